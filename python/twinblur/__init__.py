@@ -1,0 +1,12 @@
+"""Blind deconvolution from two recordings whose kernels differ by a known stretch."""
+
+from ._diagnostics import Diagnostics, ModelWarning
+from ._native import __version__
+from ._result import Result
+
+__all__ = [
+    "Diagnostics",
+    "ModelWarning",
+    "Result",
+    "__version__",
+]

@@ -1,0 +1,40 @@
+"""The one place where users' arrays become arrays that the extension can read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+
+
+def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
+    """`values` as an array of real numbers, without a copy where possible. A mask is kept."""
+    try:
+        array = np.asanyarray(values)
+    except ValueError as cause:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {cause}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its real part or its magnitude")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {array.dtype}; pass an array of real numbers")
+    if array.ndim == 0:
+        raise ValueError(f"{name} is a single number; pass an array of samples")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); pass an array of samples")
+    return array
+
+
+def working_dtype(*arrays: NDArray[Any]) -> np.dtype[Any]:
+    """float32 if every array is float32, in either byte order, and otherwise float64."""
+    single = all(array.dtype.kind == "f" and array.dtype.itemsize == 4 for array in arrays)
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def native(array: NDArray[Any], dtype: np.dtype[Any]) -> FloatArray:
+    """An aligned, C-ordered array of `dtype`, with NaN for masked samples."""
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(array), np.nan, array.data.astype(dtype))
+    return np.require(array, dtype, ["C", "A", "E"])

@@ -1,0 +1,12 @@
+//! Blind deconvolution from recordings of one object whose kernels differ by a known stretch.
+//!
+//! Arrays are slices in row-major order with a separate shape.
+
+pub mod error;
+pub mod memory;
+pub mod real;
+pub mod runtime;
+
+pub use error::{Error, Result};
+pub use real::Real;
+pub use runtime::Monitor;
