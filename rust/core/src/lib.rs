@@ -6,6 +6,7 @@ pub mod error;
 pub mod memory;
 pub mod real;
 pub mod runtime;
+pub mod transform;
 
 pub use error::{Error, Result};
 pub use real::Real;

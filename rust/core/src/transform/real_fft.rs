@@ -1,0 +1,198 @@
+//! Transforms of real arrays of any shape.
+
+use std::sync::Arc;
+
+use num_complex::Complex;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::{Fft, FftDirection};
+
+use super::columns::{self, SharedSlice};
+use super::scratch::Scratch;
+use super::{SAMPLES_PER_TASK, cache, complex_plan, for_each_task};
+use crate::{Error, Real, Result, require};
+
+/// A plan for the transforms that NumPy calls `rfftn` and `irfftn`.
+pub struct RealFft<T: Real> {
+    shape: Vec<usize>,
+    spectrum_shape: Vec<usize>,
+    rows_forward: Arc<dyn RealToComplex<T>>,
+    rows_inverse: Arc<dyn ComplexToReal<T>>,
+    columns_forward: Vec<Arc<dyn Fft<T>>>,
+    columns_inverse: Vec<Arc<dyn Fft<T>>>,
+}
+
+impl<T: Real> RealFft<T> {
+    /// The plan for `shape`, reused if this thread asked for it lately.
+    pub fn cached(shape: &[usize]) -> Result<Arc<Self>> {
+        let len = shape
+            .iter()
+            .try_fold(1usize, |len, &side| len.checked_mul(side));
+        require!(
+            !shape.is_empty() && len.is_some_and(|len| len > 0),
+            "shape {shape:?} cannot be transformed; it needs an axis, and samples on every axis"
+        );
+        cache::get_or_build(shape, shape.iter().sum(), || Ok(Arc::new(Self::new(shape))))
+    }
+
+    fn new(shape: &[usize]) -> Self {
+        let (leading, row_len) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
+        let mut planner = RealFftPlanner::new();
+        let columns = |direction| {
+            let plans = leading.iter().map(|&len| complex_plan(len, direction));
+            plans.collect()
+        };
+        Self {
+            shape: shape.to_vec(),
+            spectrum_shape: [leading, &[row_len / 2 + 1]].concat(),
+            rows_forward: planner.plan_fft_forward(row_len),
+            rows_inverse: planner.plan_fft_inverse(row_len),
+            columns_forward: columns(FftDirection::Forward),
+            columns_inverse: columns(FftDirection::Inverse),
+        }
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The shape, with `n / 2 + 1` for the last length `n`.
+    pub fn spectrum_shape(&self) -> &[usize] {
+        &self.spectrum_shape
+    }
+
+    pub fn spectrum_len(&self) -> usize {
+        self.spectrum_shape.iter().product()
+    }
+
+    /// `spectrum[k] = sum_x input[x] exp(-2 pi i k x / n)`.
+    pub fn forward(&self, input: &[T], spectrum: &mut [Complex<T>]) -> Result<()> {
+        self.check_lengths(input.len(), spectrum.len())?;
+        let fft = &self.rows_forward;
+        let (row_len, bins) = (fft.len(), fft.complex_len());
+        let shared = SharedSlice::new(spectrum);
+        for_each_task(input.len() / row_len, SAMPLES_PER_TASK / row_len, |rows| {
+            let mut copy = Scratch::new(row_len)?;
+            let mut scratch = Scratch::new(fft.get_scratch_len())?;
+            for row in rows {
+                copy.copy_from_slice(&input[row * row_len..][..row_len]);
+                // SAFETY: each row belongs to one task.
+                let target = unsafe { shared.run(row * bins, bins) };
+                fft.process_with_scratch(&mut copy, target, &mut scratch)
+                    .map_err(|cause| Error::Invalid(cause.to_string()))?;
+            }
+            Ok(())
+        })?;
+        self.transform_columns(&self.columns_forward, spectrum)
+    }
+
+    /// Undoes [`Self::forward`], and leaves `spectrum` with arbitrary values.
+    pub fn inverse(&self, spectrum: &mut [Complex<T>], output: &mut [T]) -> Result<()> {
+        self.check_lengths(output.len(), spectrum.len())?;
+        self.transform_columns(&self.columns_inverse, spectrum)?;
+        let fft = &self.rows_inverse;
+        let (row_len, bins) = (fft.len(), fft.complex_len());
+        let (row_count, scale) = (output.len() / row_len, T::of(1.0 / output.len() as f64));
+        let (spectrum, output) = (SharedSlice::new(spectrum), SharedSlice::new(output));
+        for_each_task(row_count, SAMPLES_PER_TASK / row_len, |rows| {
+            let mut scratch = Scratch::new(fft.get_scratch_len())?;
+            for row in rows {
+                // SAFETY: each row of either array belongs to one task.
+                let (source, target) = unsafe {
+                    (
+                        spectrum.run(row * bins, bins),
+                        output.run(row * row_len, row_len),
+                    )
+                };
+                source[0].im = T::zero();
+                if row_len.is_multiple_of(2) {
+                    source[bins - 1].im = T::zero();
+                }
+                fft.process_with_scratch(source, target, &mut scratch)
+                    .map_err(|cause| Error::Invalid(cause.to_string()))?;
+                target.iter_mut().for_each(|value| *value *= scale);
+            }
+            Ok(())
+        })
+    }
+
+    fn transform_columns(
+        &self,
+        plans: &[Arc<dyn Fft<T>>],
+        spectrum: &mut [Complex<T>],
+    ) -> Result<()> {
+        for (axis, plan) in plans.iter().enumerate().filter(|(_, plan)| plan.len() > 1) {
+            let width = self.spectrum_shape[axis + 1..].iter().product();
+            columns::transform(plan.as_ref(), spectrum, width)?;
+        }
+        Ok(())
+    }
+
+    fn check_lengths(&self, samples: usize, bins: usize) -> Result<()> {
+        require!(
+            samples == self.shape.iter().product::<usize>() && bins == self.spectrum_len(),
+            "{samples} samples and {bins} bins do not fit a transform of shape {:?}",
+            self.shape
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use super::super::testing::{coordinates, noise};
+    use super::*;
+
+    fn check<T: Real>(shape: &[usize]) {
+        let fft = RealFft::<T>::cached(shape).unwrap();
+        let input = noise::<T>(shape.iter().product(), 1);
+        let mut spectrum = vec![Complex::new(T::nan(), T::nan()); fft.spectrum_len()];
+        fft.forward(&input, &mut spectrum).unwrap();
+
+        let tolerance = 40.0 * T::epsilon().as_f64();
+        let positions: Vec<_> = (0..input.len()).map(|at| coordinates(at, shape)).collect();
+        let step = 1 + spectrum.len() * input.len() / 300_000;
+        for bin in (0..spectrum.len()).rev().step_by(step) {
+            let harmonic = coordinates(bin, fft.spectrum_shape());
+            let mut error = -Complex::new(spectrum[bin].re.as_f64(), spectrum[bin].im.as_f64());
+            for (value, position) in input.iter().zip(&positions) {
+                let turns: f64 = (shape.iter().zip(&harmonic).zip(position))
+                    .map(|((&n, k), x)| (k * x % n) as f64 / n as f64)
+                    .sum();
+                error += Complex::from_polar(value.as_f64(), -TAU * turns);
+            }
+            let allowed = tolerance * (input.len() as f64).sqrt() + 1e-16 * input.len() as f64;
+            assert!(error.norm() < allowed, "{shape:?} at {harmonic:?}");
+        }
+
+        spectrum[0].im = T::one();
+        let mut output = vec![T::nan(); input.len()];
+        fft.inverse(&mut spectrum, &mut output).unwrap();
+        for (&found, &expected) in output.iter().zip(&input) {
+            assert!((found - expected).as_f64().abs() < tolerance, "{shape:?}");
+        }
+    }
+
+    #[test]
+    fn agrees_with_direct_sums_and_inverts() {
+        let mut shapes: Vec<Vec<usize>> = (1..40).map(|len| vec![len]).collect();
+        shapes.extend((1..66).map(|len| vec![len, 67 - len]));
+        shapes.extend([vec![1, 1], vec![1009], vec![300, 257], vec![211, 420]]);
+        shapes.extend([vec![5, 1, 6], vec![40, 33, 50], vec![3, 4, 5, 2]]);
+        for shape in shapes {
+            check::<f32>(&shape);
+            check::<f64>(&shape);
+        }
+    }
+
+    #[test]
+    fn wrong_sizes_are_errors() {
+        for shape in [&[][..], &[4, 0], &[usize::MAX, 2]] {
+            assert!(RealFft::<f32>::cached(shape).is_err());
+        }
+        let fft = RealFft::<f32>::cached(&[4]).unwrap();
+        assert!(fft.forward(&[0.0; 4], &mut [Complex::ZERO; 4]).is_err());
+        assert!(fft.inverse(&mut [Complex::ZERO; 3], &mut [0.0; 5]).is_err());
+    }
+}
