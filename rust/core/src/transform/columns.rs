@@ -1,46 +1,14 @@
 //! Complex transforms along an axis other than the last.
 
-use std::marker::PhantomData;
-
 use num_complex::Complex;
 use rustfft::Fft;
 
 use super::scratch::Scratch;
-use super::{SAMPLES_PER_TASK, for_each_task};
+use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use crate::{Real, Result};
 
 /// Columns that are copied out together, so that whole cache lines are used.
 const PANEL: usize = 16;
-
-/// A slice that several threads write to, each in runs of its own.
-pub(super) struct SharedSlice<'a, T> {
-    start: *mut T,
-    len: usize,
-    borrow: PhantomData<&'a mut [T]>,
-}
-
-// SAFETY: threads reach the elements only through `run`, whose callers keep their runs apart.
-unsafe impl<T: Send> Sync for SharedSlice<'_, T> {}
-
-impl<'a, T> SharedSlice<'a, T> {
-    pub(super) fn new(slice: &'a mut [T]) -> Self {
-        Self {
-            start: slice.as_mut_ptr(),
-            len: slice.len(),
-            borrow: PhantomData,
-        }
-    }
-
-    /// # Safety
-    /// No other run that overlaps this one may be alive.
-    #[allow(clippy::mut_from_ref)]
-    #[inline(always)]
-    pub(super) unsafe fn run(&self, offset: usize, len: usize) -> &mut [T] {
-        assert!(offset <= self.len && len <= self.len - offset);
-        // SAFETY: the run lies within the borrowed slice, and the caller has it alone.
-        unsafe { std::slice::from_raw_parts_mut(self.start.add(offset), len) }
-    }
-}
 
 /// Transforms the middle axis of `data`, whose shape is `(any, fft.len(), width)`.
 pub(super) fn transform<T: Real>(

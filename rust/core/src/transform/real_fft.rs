@@ -6,9 +6,9 @@ use num_complex::Complex;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftDirection};
 
-use super::columns::{self, SharedSlice};
 use super::scratch::Scratch;
-use super::{SAMPLES_PER_TASK, cache, complex_plan, for_each_task};
+use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
+use super::{cache, columns, complex_plan};
 use crate::{Error, Real, Result, require};
 
 /// A plan for the transforms that NumPy calls `rfftn` and `irfftn`.

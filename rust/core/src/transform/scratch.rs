@@ -10,7 +10,7 @@ use crate::{Result, memory};
 
 /// The most that a thread keeps while it is idle.
 const MAX_KEPT_BYTES: usize = 32 << 20;
-const MAX_KEPT_BUFFERS: usize = 8;
+const MAX_KEPT_BUFFERS: usize = 12;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
@@ -55,7 +55,9 @@ impl<T> Drop for Scratch<T> {
         if lines.is_empty() || 64 * lines.len() > MAX_KEPT_BYTES {
             return;
         }
-        KEPT.with_borrow_mut(|kept| {
+        // A thread that is ending has nowhere to keep it.
+        let _ = KEPT.try_with(|kept| {
+            let mut kept = kept.borrow_mut();
             kept.push(lines);
             while kept.len() > MAX_KEPT_BUFFERS
                 || 64 * kept.iter().map(Vec::len).sum::<usize>() > MAX_KEPT_BYTES
