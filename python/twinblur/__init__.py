@@ -1,6 +1,6 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
-from . import simulate
+from . import io, simulate
 from ._diagnostics import Diagnostics, ModelWarning
 from ._native import __version__
 from ._result import Result
@@ -10,5 +10,6 @@ __all__ = [
     "ModelWarning",
     "Result",
     "__version__",
+    "io",
     "simulate",
 ]

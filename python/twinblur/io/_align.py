@@ -1,0 +1,37 @@
+"""Bringing two recordings onto one even grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ._align_images import align_images
+from ._align_spectra import align_spectra
+from ._recording import Recording
+
+
+def align(
+    narrow: Recording, wide: Recording, *, x_range: Sequence[float] | None = None
+) -> tuple[Recording, Recording]:
+    """The part that both recordings cover, on one even grid with the finer of their steps.
+
+    The grid runs in the direction of `narrow`. A `Notice` tells of any change; recordings that
+    already share an even grid keep their values exactly.
+
+    Args:
+        narrow: The sharper recording.
+        wide: The other one.
+        x_range: The two ends of the part of a spectrum to keep, in the unit of its x.
+    """
+    for name, recording in (("narrow", narrow), ("wide", wide)):
+        if not isinstance(recording, Recording):
+            raise TypeError(f"{name} is not a Recording; pass what io.read returns")
+    if narrow.data.ndim != wide.data.ndim:
+        raise ValueError(
+            f"narrow has shape {narrow.data.shape} and wide {wide.data.shape}; pass two spectra "
+            "or two images of one object"
+        )
+    if narrow.data.ndim == 1:
+        return align_spectra(narrow, wide, x_range)
+    if x_range is not None:
+        raise ValueError("an x range applies to spectra only; crop the images instead")
+    return align_images(narrow, wide)

@@ -1,0 +1,35 @@
+"""Writing a file whole or not at all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Raise now if `path` cannot or must not be written."""
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is a folder or a device; give the name of a file")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists; replace it with --force (overwrite=True in Python)")
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"the folder of {path} does not exist; create it first")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"the folder of {path} is not writable; choose another")
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A name to write to, with the suffix of `path`. It becomes `path` if all goes well."""
+    check_target(path, overwrite)
+    target = path.resolve()
+    draft = target.with_name(f".{os.urandom(6).hex()}{path.suffix}")
+    try:
+        yield draft
+        check_target(path, overwrite)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,177 @@
+"""`read` and `write`: telling the format, and naming the file in errors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import real_array
+from . import _fits, _jcamp, _npy, _png, _table, _tiff, _vamas
+from ._atomic import replacing
+from ._choices import Selection, flag
+from ._geotiff import Georeference
+from ._recording import Recording, notify
+from ._text import read_lines
+
+_READERS: dict[tuple[bytes, ...], Callable[[Path, Selection], Recording]] = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): _tiff.read,
+    (b"SIMPLE  =",): _fits.read,
+    (b"\x89PNG",): _png.read,
+    (b"\x93NUMPY",): _npy.read,
+}
+_NOT_READ = {
+    b"PK\x03\x04": "it is a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "it is an Office document; save the sheet as CSV",
+    b"\x1f\x8b": "it is compressed with gzip; unpack it first",
+    b"\xff\xd8\xff": "it is a JPEG, whose compression spoils deconvolution; use the raw image",
+    b"\x89HDF": "it is HDF5; load the array in Python, or export it as TIFF or NPY",
+}
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t", ".xy": "\t"}
+WRITERS = {
+    **dict.fromkeys((".tif", ".tiff"), _tiff.write),
+    **dict.fromkeys((".fits", ".fit", ".fts"), _fits.write),
+    ".png": _png.write,
+    ".npy": _npy.write,
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    column: int | str | None = None,
+    x_column: int | str | None = None,
+    block: int | str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Recording:
+    """Read a spectrum (text table, JCAMP-DX, VAMAS) or an image (TIFF, FITS, PNG, NPY).
+
+    The format is told from the content. The options are needed only where the file is
+    ambiguous, and the error then lists the choices.
+
+    Args:
+        path: The file.
+        column: The signal's column, by title or by number counted from 1.
+        x_column: The column of x, likewise.
+        block: Which of several tables, regions, TIFF series or FITS extensions, likewise.
+            FITS extensions have their usual numbers, with 0 for the primary image.
+        decimal: The decimal mark of a text table.
+        encoding: The encoding of a text file that is not Unicode or Windows-1252.
+
+    Raises:
+        ValueError: If the file is ambiguous, truncated, or in no known format.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"{flag('decimal')} is {decimal!r}; pass '.' or ','")
+    try:
+        recording = _read(Path(path), Selection(column, x_column, block, decimal, encoding))
+        real_array(recording.data, "its content")
+    except (ValueError, TypeError) as cause:
+        raise ValueError(f"{path}: {cause}") from None
+    return recording
+
+
+def write(
+    path: str | os.PathLike[str],
+    data: ArrayLike | Recording,
+    *,
+    like: Recording | None = None,
+    x: ArrayLike | None = None,
+    error: ArrayLike | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write `data` in the format that the suffix names, whole or not at all, and never rounded.
+
+    Args:
+        path: Ends in .csv, .tsv, .txt, .dat, .xy, .tif, .fits, .png or .npy.
+        data: The samples, or a `Recording`.
+        like: The recording whose x, titles, pixel size, WCS or georeferencing to keep.
+        x: A spectrum's positions, in place of those of `like`.
+        error: Standard errors, for a table's third column.
+        overwrite: Whether an existing file may be replaced.
+    """
+    target = Path(path)
+    suffix = target.suffix.lower()
+    if isinstance(data, Recording):
+        like = like or data
+        data = data.data
+    values = _samples(data, "data", like.data.shape if like else None)
+    recording = replace(like, data=values) if like else Recording(values)
+    if x is not None:
+        recording = replace(recording, x=_samples(x, "x", values.shape))
+    try:
+        check_suffix(suffix)
+        if error is not None and suffix not in SEPARATORS:
+            raise ValueError("only a table has a column for error; write it to a file of its own")
+        errors = None if error is None else _samples(error, "error", values.shape)
+        with replacing(target, overwrite) as draft, draft.open("wb") as file:
+            if suffix in SEPARATORS:
+                _table.write(file, recording, SEPARATORS[suffix], errors)
+            else:
+                WRITERS[suffix](file, recording)
+    except ValueError as cause:
+        raise ValueError(f"{path}: {cause}") from None
+    if lost := _lost(recording, WRITERS.get(suffix)):
+        notify(f"{path} does not keep the {lost}")
+
+
+def check_suffix(suffix: str) -> None:
+    if suffix not in SEPARATORS and suffix not in WRITERS:
+        raise ValueError(f"the name must end in one of {', '.join([*SEPARATORS, *WRITERS])}")
+
+
+def _read(path: Path, selection: Selection) -> Recording:
+    with path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise ValueError("it is empty")
+    reader = next((reader for marks, reader in _READERS.items() if start.startswith(marks)), None)
+    if path.name.lower().endswith(".fits.gz"):
+        reader = _fits.read
+    if reader:
+        try:
+            return reader(path, selection)
+        except (ValueError, ImportError, MemoryError):
+            raise
+        except Exception as cause:  # decoders fail in many ways of their own
+            raise ValueError(f"it is truncated or damaged ({cause})") from None
+
+    for mark, problem in _NOT_READ.items():
+        if start.startswith(mark):
+            raise ValueError(problem)
+    if (suffix := path.suffix.lower()) in WRITERS:
+        raise ValueError(f"it does not start as a {path.suffix} file does; is it misnamed?")
+    lines = read_lines(path, selection.encoding)
+    if _jcamp.matches(lines) or suffix in (".jdx", ".jcm"):
+        return _jcamp.read(lines, selection)
+    if _vamas.matches(lines) or suffix == ".vms":
+        return _vamas.read(lines, selection)
+    return _table.read(lines, selection)
+
+
+def _samples(values: ArrayLike, name: str, shape: tuple[int, ...] | None) -> NDArray[Any]:
+    array = real_array(values, name)
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape} where {shape} is needed")
+    if np.ma.is_masked(array):
+        return np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
+    return np.asarray(array, np.uint8 if array.dtype == bool else None)
+
+
+def _lost(recording: Recording, writer: object) -> str:
+    """What `recording` knows about its axes that `writer` has no place for."""
+    if isinstance(recording._placement, Georeference) and writer is not _tiff.write:
+        return "georeferencing; .tif does"
+    if isinstance(recording._placement, _fits.Header) and writer is not _fits.write:
+        return "FITS header and WCS; .fits does"
+    if writer is _npy.write and recording.x is not None:
+        return "x axis; .csv does"
+    if writer is _npy.write and recording.pixel_size:
+        return "pixel size; .tif does"
+    return ""

@@ -1,0 +1,27 @@
+"""Sizes that are refused before anything is allocated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+MAX_TEXT_BYTES = 2**28
+MAX_SPECTRUM_SAMPLES = 2**24
+MAX_IMAGE_BYTES = 2**35
+MAX_COMPRESSION = 2000  # deflate cannot pass 1032
+ALWAYS_PLAUSIBLE_BYTES = 2**26
+
+
+def check_declared(shape: Sequence[int], itemsize: int, file_size: int, compressed: bool) -> None:
+    """Refuse an image whose header promises more than the file can hold."""
+    size = math.prod(int(length) for length in shape) * itemsize
+    room = max(MAX_COMPRESSION * file_size, ALWAYS_PLAUSIBLE_BYTES) if compressed else file_size
+    declared = f"the header declares {' x '.join(map(str, shape))} samples"
+    if size > room:
+        raise ValueError(
+            f"{declared}, more than its {file_size} bytes can hold; it is truncated or damaged"
+        )
+    if size > MAX_IMAGE_BYTES:
+        raise ValueError(
+            f"{declared}, over the limit of {MAX_IMAGE_BYTES >> 30} GiB; open it with dask instead"
+        )

@@ -1,0 +1,166 @@
+"""TIFF images: plain, compressed, ImageJ, OME and GeoTIFF."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._extras import require
+from ._choices import Selection, choose
+from ._geotiff import TAG_TYPES, Georeference
+from ._limits import check_declared
+from ._recording import Recording
+from ._units import MICROMETRES, conversion, scan_pixel_size, standard
+
+Sizes = tuple[dict[str, float], str]  # the pixel size by axis letter, and its unit
+
+
+def read(path: Path, selection: Selection) -> Recording:
+    tifffile = require("tifffile", "images")
+    with _complaints_as_errors(), tifffile.TiffFile(path) as tiff:
+        images = dict(enumerate(tiff.series, start=1))
+        if not images:
+            raise ValueError("it holds no image; it is truncated or damaged")
+        titles = {key: image.name or "" for key, image in images.items()}
+        details = {key: " x ".join(map(str, image.shape)) for key, image in images.items()}
+        key = choose("block", selection.block, titles, details=details)
+        image = images[key]
+        _check_complete(image, path.stat().st_size)
+        if image.keyframe.compression != 1:
+            require("imagecodecs", "images")
+        data, page = image.asarray(), image.keyframe
+
+        tags = {code: page.tags[code].value for code in TAG_TYPES if code in page.tags}
+        georeference = Georeference(tags) if tags else None
+        if georeference and georeference.pixel_size:
+            sizes, unit = dict(zip("YX", georeference.pixel_size, strict=True)), georeference.unit
+        elif tiff.is_ome:
+            sizes, unit = _ome_sizes(tiff.ome_metadata, key - 1)
+        else:
+            sizes, unit = _tagged_sizes(page, tiff.imagej_metadata or {})
+        if georeference and georeference.nodata is not None:
+            data = _blanked(data, georeference.nodata)
+        return Recording(
+            data,
+            unit=unit,
+            pixel_size=tuple(map(sizes.get, image.axes)) if sizes else None,
+            dims=image.axes,
+            _placement=georeference,
+            _ome=tiff.is_ome,
+        )
+
+
+def write(file: BinaryIO, recording: Recording) -> None:
+    tifffile = require("tifffile", "images")
+    data, unit = recording.data, recording.unit
+    if data.ndim < 2:
+        raise ValueError("TIFF holds images; use .csv for a spectrum")
+    dims = recording.dims or "YX".rjust(data.ndim, "Q")
+    given = zip(dims, recording.pixel_size or (), strict=False)
+    sizes = {letter: size for letter, size in given if size}
+    options: dict[str, Any] = {"photometric": "minisblack", "metadata": {"axes": dims}}
+    if "S" in dims:
+        options["planarconfig"] = "contig" if dims.endswith("S") else "separate"
+        if data.shape[dims.index("S")] == 3:
+            options["photometric"] = "rgb"
+
+    if isinstance(georeference := recording._placement, Georeference):
+        if georeference.nodata is not None and data.dtype.kind == "f":
+            data = np.where(np.isnan(data), data.dtype.type(georeference.nodata), data)
+        options["extratags"] = georeference.extra_tags()
+    elif recording._ome:
+        options["ome"] = True
+        for letter, size in sizes.items():
+            name = f"PhysicalSize{letter}"
+            options["metadata"] |= {name: size, f"{name}Unit": unit or "µm"}
+    elif {"Y", "X"} <= set(sizes) and re.fullmatch("T?Z?C?YX", dims):
+        # ImageJ opens float64, but tifffile's own ImageJ mode will not write it.
+        fields: dict[str, Any] = {"unit": unit.replace("µ", "u").replace("Å", "angstrom")}
+        fields |= {"spacing": sizes["Z"]} if "Z" in sizes else {}
+        description = tifffile.imagej_description(data.shape, dims, **fields)
+        options |= {"description": description.encode(), "metadata": None}
+        options |= {"resolution": (1 / sizes["X"], 1 / sizes["Y"]), "resolutionunit": "NONE"}
+    elif {"Y", "X"} <= set(sizes) and unit in MICROMETRES:
+        per_cm = [MICROMETRES["cm"] / (sizes[letter] * MICROMETRES[unit]) for letter in "XY"]
+        options |= {"resolution": per_cm, "resolutionunit": "CENTIMETER"}
+    tifffile.imwrite(file, data, **options)
+
+
+@contextmanager
+def _complaints_as_errors() -> Iterator[None]:
+    """tifffile logs a damaged file and returns what is left of it, which would pass unseen."""
+    complaints: list[str] = []
+    thread = threading.get_ident()
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
+        message = record.getMessage()
+        if record.levelno >= logging.ERROR or re.search("missing|invalid (page )?offset", message):
+            complaints.append(message)
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(collect)
+    try:
+        yield
+    finally:
+        logger.removeFilter(collect)
+    if complaints:
+        raise ValueError(f"it is truncated or damaged ({complaints[0]})")
+
+
+def _check_complete(image: Any, file_size: int) -> None:
+    page = image.keyframe
+    packed = page.compression != 1 or page.bitspersample < 8 * image.dtype.itemsize
+    check_declared(image.shape, image.dtype.itemsize, file_size, packed or image.is_multifile)
+    for frame in () if image.is_multifile else filter(None, image.pages):
+        pieces = zip(frame.dataoffsets, frame.databytecounts, strict=False)
+        if any(start + length > file_size for start, length in pieces):
+            raise ValueError("its pixels run past the end of the file; it is truncated")
+
+
+def _blanked(data: NDArray[Any], nodata: float) -> NDArray[Any]:
+    if data.dtype.kind == "f" and np.finfo(np.float32).max * 0.999 < abs(nodata) < np.inf:
+        missing = data * np.sign(nodata) > abs(nodata) * 0.999  # the limit, often in few digits
+    else:
+        missing = data == (data.dtype.type(nodata) if data.dtype.kind == "f" else nodata)
+    return np.where(missing, np.nan, data) if missing.any() else data
+
+
+def _ome_sizes(xml: str, index: int) -> Sizes:
+    pixels = ElementTree.fromstring(xml).findall(".//{*}Pixels")[index:]
+    fields = pixels[0].attrib if pixels else {}
+    unit = standard(fields.get("PhysicalSizeXUnit", "µm"))
+    sizes = {}
+    for letter in "ZYX":
+        factor = conversion(standard(fields.get(f"PhysicalSize{letter}Unit", "µm")), unit)
+        if factor and (size := float(fields.get(f"PhysicalSize{letter}", 0))) > 0:
+            sizes[letter] = size * factor
+    return sizes, unit if sizes else ""
+
+
+def _tagged_sizes(page: Any, imagej: dict[str, Any]) -> Sizes:
+    ratios = [page.tags.valueof(name, (0, 0)) for name in ("YResolution", "XResolution")]
+    if not all(dots and length for dots, length in ratios):
+        return {}, ""
+    sizes = {letter: length / dots for letter, (dots, length) in zip("YX", ratios, strict=True)}
+    unit = standard(str(imagej.get("unit", "")))
+    if unit not in ("", "pixel", "pixels"):
+        depth = abs(float(imagej.get("spacing", 0)))
+        return sizes | ({"Z": depth} if depth else {}), unit
+    unit = {2: "inch", 3: "cm"}.get(page.resolutionunit, "")
+    if not unit or (unit == "inch" and not scan_pixel_size(1 / sizes["X"], unit)):
+        return {}, ""
+    if unit == "cm" and sizes["X"] > 1 / 120:  # 300 dpi and coarser are defaults for print
+        return {}, ""
+    return {letter: size * MICROMETRES[unit] for letter, size in sizes.items()}, "µm"

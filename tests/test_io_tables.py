@@ -1,0 +1,208 @@
+import csv
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from twinblur import io
+
+X = [400.0, 400.25, 400.5, 400.75, 401.0, 401.25, 401.5, 401.75]
+Y = [12.5, 1300.25, -7.0, 0.125, 9.0, 1e-11, 44.0, 3.5]
+QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "scan.txt"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return io.read(path, **options)
+
+    return read
+
+
+def rows(template="{},{}", x=X, y=Y):
+    return "".join(template.format(*row) + "\n" for row in zip(x, y, strict=True))
+
+
+def with_line(index, line):
+    lines = rows().splitlines(keepends=True)
+    return "".join([*lines[:index], line, *lines[index + 1 :]])
+
+
+LAYOUTS = {
+    "no header": rows(),
+    "decimal commas": "x;y\n" + rows("{};{}").replace(".", ","),
+    "decimal commas between blanks": rows("  {}   {}").replace(".", ","),
+    "quoted decimal commas": rows('"{}"|"{}"').replace(".", ",").replace("|", ","),
+    "thousands": rows("{}\t{:,}"),
+    "German thousands": rows("{};{:,}").translate(str.maketrans(".,", ",.")),
+    "French thousands": rows("{};{:,}").translate(str.maketrans(".,", ",\u202f")),
+    "Fortran": rows("{:.6E} {:.6E}").replace("E", "D"),
+    "typographic minus": rows().replace("-", "\u2212"),
+    "titles with numbers": "Run 7, 2021\n8\n3,4,5\n\nx,y\n" + rows(),
+    "comments": "% 1,2\n" + rows("{},{} # ok\n# 3,4"),
+    "empty rows": rows("{},{}\n,\n"),
+    "full-width digits": rows().replace("4", "\uff14"),
+    "old Mac": rows().replace("\n", "\r"),
+    "trailing separators": "x,y,,\n" + rows("{},{},,"),
+    "margin column": rows(",{},{}"),
+    "aligning tabs": rows("{}\t\t{}").replace("\t\t", "\t", 3),
+    "text columns": "id,x,y,note\n" + rows('A,{},{},"a, b"'),
+    "x second": rows(x=Y, y=X),
+    "footer": rows() + "Mean,400.9,170\nEnd of data\n\x1a",
+    "page break": "x,y\n" + rows(x=X[:4], y=Y[:4]) + "x,y\n" + rows(x=X[4:], y=Y[4:]),
+    "pandas without titles": "0,1\n" + rows(),
+    "pandas index": ",x,y\n" + "".join(f"{i},{X[i]},{Y[i]}\n" for i in range(8)),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts_give_the_same_spectrum(read, layout):
+    spectrum = read(LAYOUTS[layout])
+    assert (spectrum.x.tolist(), spectrum.data.tolist()) == (X, Y)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings(read, encoding):
+    spectrum = read(("Länge (µm),Zählrate\n" + rows()).encode(encoding))
+    assert (spectrum.label, spectrum.unit, spectrum.data.tolist()) == ("Zählrate", "µm", Y)
+
+
+def test_another_code_page_changes_only_titles(read):
+    content = ("x,Сигнал\n" + rows()).encode("cp1251")
+    assert read(content).data.tolist() == Y
+    assert read(content, encoding="cp1251").label == "Сигнал"
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("BE/eV counts", "eV"),
+        ("# Energy (meV) Counts (1/s)", "meV"),
+        ("Raman shift [1/cm]   Dark subtracted", "cm⁻¹"),
+        ("shift_cm-1 y", "cm⁻¹"),
+        ("Wavelength Signal\nnm V", "nm"),
+        ("position signal", ""),
+    ],
+)
+def test_units_come_from_the_title(read, header, unit):
+    assert read(f"{header}\n" + rows("{} {}")).unit == unit
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "#N/A", "--"])
+def test_missing_values_keep_their_place(read, gap):
+    assert_array_equal(read(with_line(2, f"400.5,{gap}\n")).data, [*Y[:2], np.nan, *Y[3:]])
+    assert_array_equal(read("\n".join(["1", "2", gap or "nan", "4"])).data, [1, 2, np.nan, 4])
+
+
+def test_several_columns_are_listed_and_picked(read):
+    content = "x,dark,raw\n" + "".join(f"{x},{-y},{y}\n" for x, y in zip(X, Y, strict=True))
+    with pytest.raises(ValueError, match=r"(?s)--column.*2: dark.*3: raw"):
+        read(content)
+    assert read(content, column="RAW").data.tolist() == read(content, column=3).data.tolist() == Y
+    with pytest.raises(ValueError, match="no column 'light'"):
+        read(content, column="light")
+
+
+@pytest.mark.parametrize("between", ["\n# Region: O1s\n", "\n", ""])
+def test_several_blocks_are_listed_and_picked(read, between):
+    content = "# Region: C1s\n" + rows() + between + rows(y=Y[::-1])
+    with pytest.raises(ValueError, match=r"(?s)--block.*1: C1s.*\n  2: "):
+        read(content)
+    assert read(content, block=2).data.tolist() == Y[::-1]
+
+
+def test_a_distant_region_is_another_block(read):
+    content = rows() + "\n" + rows(x=[x + 100 for x in X])
+    assert read(content, block=2).x[0] == 500
+
+
+def test_an_ambiguous_mark_is_not_guessed(read):
+    content = "1\t1,234\n2\t987\n3\t2,000\n4\t1,500\n"
+    with pytest.raises(ValueError, match=r"line 1: '1,234'.*--decimal"):
+        read(content)
+    assert read(content, decimal=".").data.tolist() == [1234, 987, 2000, 1500]
+    assert read(content, decimal=",").data.tolist() == [1.234, 987, 2, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (rows(y=[""] * 8), "no other column"),
+        (rows(x=[2**k for k in range(8)], y=X), "which x column"),
+        ("just\nsome\nwords\n", "no table"),
+        (b"\x00\x01\x02\x03\x80" * 50, "binary"),
+        (b"PK\x03\x04...", "save the sheet as CSV"),
+        (with_line(3, "400.75,1O.5\n"), "line 4: '1O.5' is not a number"),
+        (with_line(3, "400.75,1,300\n"), "line 4 has 3 cells"),
+        (rows() + "402.", "truncated"),
+        ("# Values/Curve: 20\n" + rows(), "truncated"),
+        (rows().encode("utf-16")[:-1], "truncated"),
+    ],
+)
+def test_errors_name_the_file_and_the_cause(read, content, cause):
+    with pytest.raises(ValueError, match=rf"scan\.txt: .*{cause}"):
+        read(content)
+
+
+@pytest.mark.parametrize("index", [0, 4])
+@pytest.mark.parametrize("line", ["4O1.0,9\n", ",9\n"])
+def test_a_row_that_is_left_out_is_reported(read, index, line):
+    with pytest.warns(io.Notice, match=f"line {index + 1}"):
+        assert len(read(with_line(index, line)).data) == 7
+
+
+def test_titles_stay_text_and_digits_are_kept(tmp_path):
+    spectrum = io.Recording(np.array(Y) / 3, x=np.array(X[::-1]), x_label="=A1", label='$x_, "y"')
+    io.write(tmp_path / "out.csv", spectrum)
+    with open(tmp_path / "out.csv", newline="") as file:
+        assert next(csv.reader(file)) == ["'=A1", '$x_, "y"']
+    again = io.read(tmp_path / "out.csv")
+    assert (again.x_label, again.label) == (spectrum.x_label, spectrum.label)
+    assert_array_equal([again.x, again.data], [spectrum.x, spectrum.data])
+
+
+@QUICK
+@given(
+    y=st.lists(st.floats(-1e30, 1e30), min_size=5, max_size=20),
+    start=st.integers(-5000, 5000),
+    step=st.sampled_from([-2.5, 0.25, 1]),
+    dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
+    title=st.text(st.characters(categories=["L"]), min_size=9, max_size=12),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_table_reads_back_exactly(read, y, start, step, dialect, title, ending, encoding):
+    separator, decimal = dialect
+    x = [start + step * index for index in range(len(y))]
+    body = rows(f"{{:.2f}}{separator}{{!r}}", x, y).replace(".", decimal)
+    spectrum = read(f"{title}\nx{separator}y\n{body}".replace("\n", ending).encode(encoding))
+    assert (spectrum.x.tolist(), spectrum.data.tolist(), spectrum.label) == (x, y, "y")
+
+
+@QUICK
+@given(
+    layout=st.sampled_from(sorted(LAYOUTS)),
+    edits=st.lists(
+        st.tuples(
+            st.integers(0, 150), st.integers(0, 9), st.text('019.,;\t \n\r"#-eNa', max_size=6)
+        ),
+        max_size=6,
+    ),
+)
+@pytest.mark.filterwarnings("ignore::twinblur.io.Notice", "error::RuntimeWarning")
+def test_a_damaged_table_gives_a_spectrum_or_a_message(read, layout, edits):
+    content = LAYOUTS[layout]
+    for place, length, text in edits:
+        content = content[:place] + text + content[place + length :]
+    try:
+        spectrum = read(content)
+    except ValueError as error:
+        assert "scan.txt: " in str(error)
+        assert any(word in str(error) for word in ("line", "column", "block", "table", "empty"))
+    else:
+        assert spectrum.x is None or np.isfinite(spectrum.x).sum() == len(spectrum.data)
