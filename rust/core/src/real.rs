@@ -1,10 +1,11 @@
 //! The sample types: `f32` and `f64`.
 
 use num_traits::{Float, FloatConst, NumAssign};
+use twinblur_plans::Plannable;
 
 /// A floating-point sample.
 pub trait Real:
-    rustfft::FftNum + Float + FloatConst + NumAssign + bytemuck::Pod + Default + std::iter::Sum
+    Plannable + Float + FloatConst + NumAssign + bytemuck::Pod + Default + std::iter::Sum
 {
     /// The nearest value of this type.
     fn of(value: f64) -> Self;

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use rustfft::{Fft, FftDirection, FftPlanner};
+use rustfft::{Fft, FftDirection};
 
 use crate::Real;
 
@@ -66,7 +66,7 @@ pub(super) fn get_or_build<P: Clone + 'static, E>(
 pub fn complex_plan<T: Real>(len: usize, direction: FftDirection) -> Arc<dyn Fft<T>> {
     let key = [len, usize::from(direction == FftDirection::Inverse)];
     let Ok(plan) = get_or_build(&key, len, || {
-        Ok::<_, Infallible>(FftPlanner::new().plan_fft(len, direction))
+        Ok::<_, Infallible>(T::plan_complex(len, direction))
     });
     plan
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use num_complex::Complex;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use realfft::{ComplexToReal, RealToComplex};
 use rustfft::{Fft, FftDirection};
 
 use super::scratch::Scratch;
@@ -36,7 +36,7 @@ impl<T: Real> RealFft<T> {
 
     fn new(shape: &[usize]) -> Self {
         let (leading, row_len) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
-        let mut planner = RealFftPlanner::new();
+        let (rows_forward, rows_inverse) = T::plan_real(row_len);
         let columns = |direction| {
             let plans = leading.iter().map(|&len| complex_plan(len, direction));
             plans.collect()
@@ -44,8 +44,8 @@ impl<T: Real> RealFft<T> {
         Self {
             shape: shape.to_vec(),
             spectrum_shape: [leading, &[row_len / 2 + 1]].concat(),
-            rows_forward: planner.plan_fft_forward(row_len),
-            rows_inverse: planner.plan_fft_inverse(row_len),
+            rows_forward,
+            rows_inverse,
             columns_forward: columns(FftDirection::Forward),
             columns_inverse: columns(FftDirection::Inverse),
         }
