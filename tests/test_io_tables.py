@@ -92,7 +92,7 @@ def test_units_come_from_the_title(read, header, unit):
     assert read(f"{header}\n" + rows("{} {}")).unit == unit
 
 
-@pytest.mark.parametrize("gap", ["", "NaN", "#N/A", "--"])
+@pytest.mark.parametrize("gap", ["", "NaN", "#N/A", "#DIV/0!", "--"])
 def test_missing_values_keep_their_place(read, gap):
     assert_array_equal(read(with_line(2, f"400.5,{gap}\n")).data, [*Y[:2], np.nan, *Y[3:]])
     assert_array_equal(read("\n".join(["1", "2", gap or "nan", "4"])).data, [1, 2, np.nan, 4])

@@ -6,6 +6,8 @@ import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from . import _summary
+
 
 class ModelWarning(UserWarning):
     """The data do not support the result."""
@@ -53,6 +55,12 @@ class Diagnostics:
     def as_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, strings and tuples, without those that do not apply."""
         return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def __str__(self) -> str:
+        return _summary.as_text(*_summary.of_diagnostics(self))
+
+    def _repr_html_(self) -> str:
+        return _summary.as_html(*_summary.of_diagnostics(self))
 
 
 def issue_warnings(diagnostics: Diagnostics, stacklevel: int) -> None:

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
+from . import _summary
 from ._arrays import FloatArray
 from ._diagnostics import Diagnostics
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+    from .io import Recording
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """A restored object with its kernel.
 
@@ -38,3 +47,30 @@ class Result:
     def residuals(self) -> tuple[FloatArray, ...]:
         """Each recording less what the model predicts for it; NaN where a sample was left out."""
         return self._find_residuals()
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        like: Recording | None = None,
+        x: ArrayLike | None = None,
+    ) -> Figure:
+        """Draw the recordings, the result with any error band, the kernels and the residuals.
+
+        Of a batch or a volume, the middle spectrum or plane is shown.
+
+        Args:
+            path: Where to save the figure. Without it, the figure opens in pyplot.
+            like: The recording, from `twinblur.io`, whose axes and titles to use.
+                An xarray result brings its own.
+            x: The position of each sample of a spectrum.
+        """
+        from ._plot import plot_result
+
+        return plot_result(self, path, like, x)
+
+    def __repr__(self) -> str:
+        return _summary.as_text(*_summary.of_result(self))
+
+    def _repr_html_(self) -> str:
+        return _summary.as_html(*_summary.of_result(self))

@@ -14,7 +14,7 @@ from ._numbers import is_missing, is_number, parse, proven_decimal
 
 BLANKS = " "  # stands for any run of white space
 SEPARATORS = ("\t", ";", "|", ",", BLANKS)  # the first wins a tie
-COMMENT = re.compile(r"\s*(?:#+(?!N/A)|%|//|!)\s*")
+COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0!|VALUE!|NUM!|REF!)|%|//|!)\s*")
 MIN_ROWS = 4  # fewer lines of numbers are taken for part of a header
 MAX_STEPS_SKIPPED = 10  # across a break in one table
 

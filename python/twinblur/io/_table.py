@@ -46,6 +46,8 @@ def read(lines: Sequence[str], selection: Selection) -> Recording:
     if x_column is None:
         if width > 1 and selection.column is None and _is_ordered(values[column]):
             raise ValueError(f"column {column + 1} looks like x, but no other column has numbers")
+        if len(set(np.diff([row.line for row in rows]))) > 1:
+            notify("closed up empty lines in a spectrum without x; write NaN for a missing sample")
         return Recording(values[column], label=titles[column])
 
     placed = np.isfinite(values[x_column])

@@ -1,0 +1,77 @@
+"""`Result.plot`."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _scales
+from .._arrays import real_array
+from .._labelled import is_labelled
+from ..io import Recording
+from ..io._fits import Header
+from ._image import draw_image
+from ._spectrum import draw_spectrum
+from ._style import ALERT, DOTS_PER_INCH, new_figure
+from ._view import view_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .._result import Result
+
+
+def plot_result(
+    result: Result,
+    path: str | os.PathLike[str] | None,
+    like: Recording | None,
+    x: ArrayLike | None,
+) -> Figure:
+    view = view_of(result, *_axes_and_label(result, like, x))
+    with new_figure(in_pyplot=path is None) as figure:
+        if len(view.scales) == 1:
+            draw_spectrum(figure, view)
+        else:
+            from_fits = like is not None and isinstance(like._placement, Header)
+            rising = is_labelled(result.restored) and view.scales[0].unit != "pixels"
+            draw_image(figure, view, from_fits or (rising and view.scales[0].step > 0))
+        _add_warnings(figure, result.diagnostics.warnings)
+        if path is not None:
+            figure.savefig(path, dpi=DOTS_PER_INCH)
+    return figure
+
+
+def _axes_and_label(
+    result: Result, like: Recording | None, x: ArrayLike | None
+) -> tuple[list[_scales.Scale], str]:
+    restored = result.restored
+    scales, label = _scales.of_array(restored), ""
+    if is_labelled(restored):
+        name = restored.attrs.get("long_name", restored.name or "signal")
+        label = _scales.titled(str(name), restored.attrs.get("units", ""))
+    if like is not None:
+        if not isinstance(like, Recording) or like.data.shape != restored.shape:
+            raise ValueError(
+                f"like must be a Recording of shape {restored.shape}; pass the narrow one that "
+                "was deconvolved, as io.align returned it"
+            )
+        scales, label = _scales.of_recording(like), like.label
+    if x is not None:
+        positions, axis = np.asarray(real_array(x, "x"), float), result._axes[0]
+        if len(result._axes) > 1 or positions.shape != (restored.shape[axis],):
+            raise ValueError(f"x has shape {positions.shape}; pass one per sample of a spectrum")
+        scales[axis] = _scales.Scale(positions, "x", "")
+    return scales, label
+
+
+def _add_warnings(figure: Figure, warnings: Sequence[str]) -> None:
+    """A figure travels without its summary, so it carries the doubts itself."""
+    lines = [line for text in warnings for line in textwrap.wrap(f"Warning: {text}", 135)]
+    if lines:
+        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", color=ALERT, fontsize=7)
