@@ -1,6 +1,7 @@
 //! Fourier transforms, and filters built on them.
 
 mod cache;
+mod chirp;
 mod columns;
 mod lanes;
 mod lengths;
@@ -12,6 +13,7 @@ pub(crate) mod testing;
 mod tiled;
 
 pub use cache::complex_plan;
+pub use chirp::ChirpZ;
 pub use lengths::fast_len;
 pub use real_fft::RealFft;
 pub use tiled::{Source, TiledFilter};

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use num_complex::Complex;
 use realfft::{ComplexToReal, RealToComplex};
-use rustfft::{Fft, FftDirection};
+use rustfft::FftDirection;
 
+use super::cache;
+use super::columns::ColumnFft;
 use super::scratch::Scratch;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
-use super::{cache, columns, complex_plan};
 use crate::{Error, Real, Result, require};
 
 /// A plan for the transforms that NumPy calls `rfftn` and `irfftn`.
@@ -17,8 +18,7 @@ pub struct RealFft<T: Real> {
     spectrum_shape: Vec<usize>,
     rows_forward: Arc<dyn RealToComplex<T>>,
     rows_inverse: Arc<dyn ComplexToReal<T>>,
-    columns_forward: Vec<Arc<dyn Fft<T>>>,
-    columns_inverse: Vec<Arc<dyn Fft<T>>>,
+    columns: Vec<ColumnFft<T>>,
 }
 
 impl<T: Real> RealFft<T> {
@@ -37,17 +37,12 @@ impl<T: Real> RealFft<T> {
     fn new(shape: &[usize]) -> Self {
         let (leading, row_len) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
         let (rows_forward, rows_inverse) = T::plan_real(row_len);
-        let columns = |direction| {
-            let plans = leading.iter().map(|&len| complex_plan(len, direction));
-            plans.collect()
-        };
         Self {
             shape: shape.to_vec(),
             spectrum_shape: [leading, &[row_len / 2 + 1]].concat(),
             rows_forward,
             rows_inverse,
-            columns_forward: columns(FftDirection::Forward),
-            columns_inverse: columns(FftDirection::Inverse),
+            columns: leading.iter().map(|&len| ColumnFft::new(len)).collect(),
         }
     }
 
@@ -82,13 +77,13 @@ impl<T: Real> RealFft<T> {
             }
             Ok(())
         })?;
-        self.transform_columns(&self.columns_forward, spectrum)
+        self.transform_columns(FftDirection::Forward, spectrum)
     }
 
     /// Undoes [`Self::forward`], and leaves `spectrum` with arbitrary values.
     pub fn inverse(&self, spectrum: &mut [Complex<T>], output: &mut [T]) -> Result<()> {
         self.check_lengths(output.len(), spectrum.len())?;
-        self.transform_columns(&self.columns_inverse, spectrum)?;
+        self.transform_columns(FftDirection::Inverse, spectrum)?;
         let fft = &self.rows_inverse;
         let (row_len, bins) = (fft.len(), fft.complex_len());
         let (row_count, scale) = (output.len() / row_len, T::of(1.0 / output.len() as f64));
@@ -117,12 +112,12 @@ impl<T: Real> RealFft<T> {
 
     fn transform_columns(
         &self,
-        plans: &[Arc<dyn Fft<T>>],
+        direction: FftDirection,
         spectrum: &mut [Complex<T>],
     ) -> Result<()> {
-        for (axis, plan) in plans.iter().enumerate().filter(|(_, plan)| plan.len() > 1) {
+        for (axis, plan) in self.columns.iter().enumerate() {
             let width = self.spectrum_shape[axis + 1..].iter().product();
-            columns::transform(plan.as_ref(), spectrum, width)?;
+            plan.transform(direction, spectrum, width)?;
         }
         Ok(())
     }
@@ -183,6 +178,15 @@ mod tests {
         for shape in shapes {
             check::<f32>(&shape);
             check::<f64>(&shape);
+        }
+    }
+
+    #[test]
+    fn the_portable_vector_agrees_too() {
+        super::super::lanes::FORCE_PORTABLE.set(true);
+        for len in 2..30 {
+            check::<f32>(&[len, 80 - len]);
+            check::<f64>(&[len, 80 - len]);
         }
     }
 

@@ -79,6 +79,16 @@ impl<T: Real> LaneFft<T> {
         self.len
     }
 
+    /// The harmonic that [`Self::forward`] leaves at each place.
+    pub fn harmonics(&self) -> Vec<usize> {
+        let harmonic = |place: usize| {
+            self.passes.iter().rev().fold(0, |harmonic, pass| {
+                harmonic * pass.radix + place / pass.stride % pass.radix
+            })
+        };
+        (0..self.len).map(harmonic).collect()
+    }
+
     /// Transforms each run of `len` packs, and leaves its harmonics in scrambled order.
     pub fn forward(&self, strips: &mut [T]) {
         for pass in &self.passes {

@@ -10,7 +10,7 @@ mod moves;
 mod vector;
 
 pub use fft::LaneFft;
-pub use moves::{Blocks, transpose};
+pub use moves::{Blocks, Panel, transpose};
 #[cfg(test)]
 pub use vector::FORCE_PORTABLE;
 pub use vector::{MAX_LANES, lane_count};

@@ -2,6 +2,10 @@
 
 use std::marker::PhantomData;
 
+use bytemuck::{bytes_of, bytes_of_mut, cast_slice_mut};
+use num_complex::Complex;
+
+use super::Pack;
 use super::vector::{Kernel, MAX_LANES, Vector, dispatch};
 use crate::Real;
 use crate::transform::tasks::SharedSlice;
@@ -88,4 +92,69 @@ pub unsafe fn transpose<T: Real>(from: Blocks<T>, to: Blocks<T>, count: usize) {
         }
     }
     dispatch(Transpose(from, to, count));
+}
+
+/// Neighbouring columns of a complex array, which go into strips of `lanes` columns each.
+pub struct Panel<'a, T> {
+    pub array: &'a SharedSlice<'a, Complex<T>>,
+    pub corner: usize,
+    pub row_step: usize,
+    pub columns: usize,
+    /// The row of the array that belongs at each place in a strip.
+    pub rows: &'a [usize],
+    /// Packs from the start of one strip to the start of the next.
+    pub strip_step: usize,
+}
+
+impl<T: Real> Panel<'_, T> {
+    /// Copies the panel into `strips` if `LOAD` is set, and otherwise back.
+    ///
+    /// # Safety
+    /// Nothing else may use the panel meanwhile.
+    pub unsafe fn copy<const LOAD: bool>(&self, strips: &mut [T]) {
+        dispatch(CopyPanel::<T, LOAD>(self, strips));
+    }
+}
+
+struct CopyPanel<'a, T, const LOAD: bool>(&'a Panel<'a, T>, &'a mut [T]);
+
+impl<T: Real, const LOAD: bool> Kernel<T> for CopyPanel<'_, T, LOAD> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<T>>(self) {
+        let Self(panel, strips) = self;
+        let packs: &mut [Pack<V>] = cast_slice_mut(strips);
+        for (mut place, row) in panel.rows.iter().enumerate() {
+            // SAFETY: the caller of `copy` has the panel alone.
+            let run = unsafe {
+                panel
+                    .array
+                    .run(panel.corner + row * panel.row_step, panel.columns)
+            };
+            let mut chunks = run.chunks_exact_mut(V::LANES);
+            for chunk in &mut chunks {
+                Self::exchange(chunk, &mut packs[place]);
+                place += panel.strip_step;
+            }
+            let rest = chunks.into_remainder();
+            if !rest.is_empty() {
+                Self::exchange(rest, &mut packs[place]);
+            }
+        }
+    }
+}
+
+impl<T: Real, const LOAD: bool> CopyPanel<'_, T, LOAD> {
+    #[inline(always)]
+    fn exchange<V: Vector<T>>(values: &mut [Complex<T>], pack: &mut Pack<V>) {
+        let bytes: &mut [u8] = cast_slice_mut(values);
+        if LOAD {
+            let mut interleaved = [V::zeroed(); 2];
+            bytes_of_mut(&mut interleaved)[..bytes.len()].copy_from_slice(bytes);
+            *pack = V::split(interleaved);
+        } else {
+            bytes.copy_from_slice(&bytes_of(&V::merge(*pack))[..bytes.len()]);
+        }
+    }
 }

@@ -21,6 +21,8 @@ const SKEW: usize = 16;
 
 /// Fills a row, given the part (0 for real, 1 for imaginary) and the row's index.
 type ReadRow<'a, T> = dyn Fn(usize, usize, &mut [T]) + Sync + 'a;
+/// Takes the index of a group's first row, room for its plain rows, and its strip.
+type GroupWork<'a, T> = dyn Fn(usize, &mut [T], &mut [T]) + Sync + 'a;
 
 /// The transforms of one pair of tiles, and its layout in memory.
 struct PairFft<T> {
@@ -105,13 +107,8 @@ impl<T: Real> PairFft<T> {
         unsafe { transpose(from, to, self.slabs()) };
     }
 
-    /// Runs `work` on each group of a pair, with room for its plain rows.
-    fn for_each_group(
-        &self,
-        pair: &mut [T],
-        task_len: usize,
-        work: &(dyn Fn(usize, &mut [T], &mut [T]) + Sync),
-    ) -> Result<()> {
+    /// Runs `work` on each group of a pair.
+    fn for_each_group(&self, pair: &mut [T], task_len: usize, work: &GroupWork<T>) -> Result<()> {
         let pair = SharedSlice::new(pair);
         for_each_task(self.groups(), task_len / self.group_len(), |groups| {
             let mut rows = Scratch::new(2 * self.lanes * self.row_step())?;
