@@ -7,6 +7,7 @@ pub mod memory;
 pub mod real;
 pub mod runtime;
 pub mod transform;
+pub mod width;
 
 pub use error::{Error, Result};
 pub use real::Real;
