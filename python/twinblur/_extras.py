@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import importlib
 import json
+import os
+import sys
 from typing import Any
-
-
-class MissingExtraError(ImportError):
-    """An optional dependency is not installed."""
 
 
 def require(module: str, extra: str) -> Any:
@@ -19,7 +17,7 @@ def require(module: str, extra: str) -> Any:
         package = module.partition(".")[0]
         if (cause.name or "").partition(".")[0] != package:
             raise  # the package is there but broken, and its own message says more
-        raise MissingExtraError(
+        raise ModuleNotFoundError(
             f"this needs {package}, which is not installed. Install it with: "
             f"{install_command(extra)}",
             name=package,
@@ -29,15 +27,19 @@ def require(module: str, extra: str) -> Any:
 def install_command(extra: str) -> str:
     """A pip command that names where this copy came from, since twinblur is on no index."""
     from importlib import metadata
+    from urllib.parse import urlsplit
+    from urllib.request import url2pathname
 
     try:
         origin = json.loads(metadata.distribution("twinblur").read_text("direct_url.json") or "{}")
     except (metadata.PackageNotFoundError, ValueError):
         origin = {}
-    if "url" not in origin:
-        return f'pip install ".[{extra}]" (in the twinblur source folder)'
-    url = origin["url"]
-    if "vcs_info" in origin:
-        url = f"{origin['vcs_info']['vcs']}+{url}@{origin['vcs_info']['commit_id']}"
-    editable = "--editable " if origin.get("dir_info", {}).get("editable") else ""
-    return f'pip install {editable}"twinblur[{extra}] @ {url}"'
+    pip, url = f"{sys.executable} -m pip install", origin.get("url", "")
+    if vcs := origin.get("vcs_info"):
+        return f'{pip} "twinblur[{extra}] @ {vcs["vcs"]}+{url}@{vcs["commit_id"]}"'
+    if url and not url.startswith("file:"):
+        return f'{pip} "twinblur[{extra}] @ {url}"'
+    if os.path.exists(path := url2pathname(urlsplit(url).path)):
+        editable = "--editable " if origin.get("dir_info", {}).get("editable") else ""
+        return f'{pip} {editable}"{path}[{extra}]"'
+    return f'{pip} ".[{extra}]" (in the twinblur source folder)'
