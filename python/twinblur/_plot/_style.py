@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 NARROW, WIDE, RESTORED, ALERT = "#0072b2", "#e69f00", "#000000", "#b03000"
+TRUTH = "#9ed9c0"
 PAGE_WIDTH = 7.2  # inches: two columns of a journal
 DOTS_PER_INCH = 200
 

@@ -64,6 +64,17 @@ def align_spectra(
     return first, second
 
 
+def with_step(spectrum: Recording, factor: float) -> Recording:
+    """A spectrum on an even grid, with its step made `factor` times as long."""
+    last = len(spectrum.data) - 1
+    if not MIN_SAMPLES <= last / factor <= MAX_SPECTRUM_SAMPLES:
+        raise ValueError(f"the kernel's samples are {factor:.3g} times as long; is x in one unit?")
+    old, new = np.arange(last + 1.0), np.arange(0, last + SAME_PLACE, factor)
+    notify(f"resampled to {factor:.4g} times the step, which is the kernel's")
+    x = None if spectrum.x is None else np.interp(new, old, spectrum.x)
+    return replace(spectrum, data=resample(spectrum.data, old, new), x=x)
+
+
 def _positions(narrow: Recording, wide: Recording) -> list[FloatArray]:
     """The x of each, in the unit of `narrow`."""
     if narrow.x is None or wide.x is None:

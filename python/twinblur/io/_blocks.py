@@ -16,6 +16,7 @@ BLANKS = " "  # stands for any run of white space
 SEPARATORS = ("\t", ";", "|", ",", BLANKS)  # the first wins a tie
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0!|VALUE!|NUM!|REF!)|%|//|!)\s*")
 MIN_ROWS = 4  # fewer lines of numbers are taken for part of a header
+AXIS_COLUMNS = 8  # x is looked for among this many
 MAX_STEPS_SKIPPED = 10  # across a break in one table
 
 
@@ -136,16 +137,19 @@ def _trimmed(run: list[Row]) -> list[Row]:
     return run[start:stop]
 
 
+def _one_way(cells: Sequence[str]) -> list[float]:
+    """The values of `cells` if they all rise or all fall, and otherwise nothing."""
+    decimal = proven_decimal(cells) or ("," if "," in "".join(cells) else ".")
+    values = [value for cell in cells if (value := parse(cell, decimal)) is not None]
+    steps = [after - before for before, after in pairwise(values)]
+    ordered = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    return values if ordered and len(values) == len(cells) else []
+
+
 def _positions(rows: Sequence[Row]) -> list[float]:
     """The first column that runs one way through `rows`; empty if there is none."""
-    for index in range(min(min(len(row.cells) for row in rows), 8)):
-        cells = [row.cells[index] for row in rows]
-        decimal = proven_decimal(cells) or ("," if "," in "".join(cells) else ".")
-        values = [value for cell in cells if (value := parse(cell, decimal)) is not None]
-        steps = [after - before for before, after in pairwise(values)]
-        if len(values) == len(rows) and (all(s > 0 for s in steps) or all(s < 0 for s in steps)):
-            return values
-    return []
+    columns = zip(*(row.cells[:AXIS_COLUMNS] for row in rows), strict=False)
+    return next(filter(None, map(_one_way, columns)), [])
 
 
 def _continues(rows: list[Row], run: list[Row], interrupted: bool) -> bool:
@@ -168,12 +172,14 @@ def _scans(block: Block) -> list[Block]:
     rows = block.rows
     if len(rows[0].cells) < 2:
         return [block]
-    for column in range(min(len(rows[0].cells), 8)):
-        axis = [Row(row.line, row.cells[column : column + 1], "") for row in rows]
-        starts = [index for index, row in enumerate(axis) if row.cells == axis[0].cells]
+    for column in range(min(len(rows[0].cells), AXIS_COLUMNS)):
+        cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
+        starts = [index for index, cell in enumerate(cells) if cell == cells[0]]
         spans = list(pairwise([*starts, len(rows)]))
-        if all(stop - start >= 2 * MIN_ROWS for start, stop in spans) and all(
-            _positions(axis[start:stop]) for start, stop in spans
+        if len(spans) == 1 and _one_way(cells[: 8 * MIN_ROWS]):
+            break
+        if all(
+            stop - start >= 2 * MIN_ROWS and _one_way(cells[start:stop]) for start, stop in spans
         ):
             return [Block(rows[start:stop], block.heading, block.skipped) for start, stop in spans]
     return [block]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -137,9 +138,11 @@ def _read(path: Path, selection: Selection) -> Recording:
     if reader:
         try:
             return reader(path, selection)
-        except (ValueError, ImportError, MemoryError):
+        except (ImportError, MemoryError):
             raise
         except Exception as cause:  # decoders fail in many ways of their own
+            if isinstance(cause, ValueError) and _raised_here(cause):
+                raise
             raise ValueError(f"it is truncated or damaged ({cause})") from None
 
     for mark, problem in _NOT_READ.items():
@@ -153,6 +156,11 @@ def _read(path: Path, selection: Selection) -> Recording:
     if _vamas.matches(lines) or suffix == ".vms":
         return _vamas.read(lines, selection)
     return _table.read(lines, selection)
+
+
+def _raised_here(error: Exception) -> bool:
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return bool(frame.f_globals.get("__package__") == __package__)
 
 
 def _samples(values: ArrayLike, name: str, shape: tuple[int, ...] | None) -> NDArray[Any]:

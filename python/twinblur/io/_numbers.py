@@ -23,6 +23,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     )
 
 
+_PLAIN = re.compile(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", re.ASCII)  # the usual case, sooner
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {
     decimal: str.maketrans(
@@ -43,6 +44,8 @@ def is_missing(cell: str) -> bool:
 
 def parse(cell: str, decimal: str) -> float | None:
     """The value of `cell`: NaN if it is missing, and None if it is not a number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     return math.nan if is_missing(cell) else None

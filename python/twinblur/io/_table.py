@@ -6,6 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -41,7 +42,8 @@ def read(lines: Sequence[str], selection: Selection) -> Recording:
     x_column, column = _chosen_columns(values, titles, selection)
     for index in (x_column, column):
         if index is not None:
-            _check_cells(rows, index, decimals[index])
+            suspect = np.isnan(values[index]) | (decimals[index] is None)
+            _check_cells(list(compress(rows, suspect)), index, decimals[index])
     _report_text(block, lines, separator)
     if x_column is None:
         if width > 1 and selection.column is None and _is_ordered(values[column]):
@@ -170,8 +172,7 @@ def _decimal(rows: list[Row], index: int, separator: str, selection: Selection) 
     """A column's decimal mark, or None if its values, such as 1,234, can be read in two ways."""
     cells = [row.cells[index] for row in rows if row.kinds[index] == "n"]
     mark = selection.decimal or proven_decimal(cells)
-    marked = [cell for cell in cells if re.search("[.,]", cell)]
-    if mark or not marked:
+    if mark or not (marked := [cell for cell in cells if re.search("[.,]", cell)]):
         return mark or "."
     if mark := proven_decimal([cell for row in rows for cell in row.cells]):
         return mark

@@ -109,12 +109,14 @@ def _complaints_as_errors() -> Iterator[None]:
             complaints.append(message)
         return False
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
+    loggers = [logging.getLogger(name) for name in ("tifffile", "tifffile.tifffile")]  # new, old
+    for logger in loggers:
+        logger.addFilter(collect)
     try:
         yield
     finally:
-        logger.removeFilter(collect)
+        for logger in loggers:
+            logger.removeFilter(collect)
     if complaints:
         raise ValueError(f"it is truncated or damaged ({complaints[0]})")
 
