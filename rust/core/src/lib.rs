@@ -4,6 +4,7 @@
 
 pub mod error;
 pub mod memory;
+pub mod priors;
 pub mod real;
 pub mod runtime;
 pub mod transform;

@@ -1,0 +1,39 @@
+//! The Gaussian prior, where the linear result will not do: with bounds, Poisson counts, or
+//! samples held out.
+
+use super::fit::{Fit, Movement};
+use super::grid::update;
+use super::progress::Progress;
+use crate::{Real, Result};
+
+const MAX_STEPS: usize = 2000;
+
+/// The step, as a share of the result's own expected error, that is small enough for a fit that
+/// others start from or are compared with.
+pub const ROUGH: f64 = 0.005;
+
+/// The same for a final result. Small problems can afford many more steps.
+pub fn fine(samples: usize) -> f64 {
+    (2e-8 * samples as f64).clamp(5e-5, 2e-3)
+}
+
+/// Iterates until the estimate stops moving.
+pub fn settle<T: Real>(fit: &mut Fit<T>, tolerance: f64, progress: Progress) -> Result<()> {
+    let model = fit.model;
+    let (strength, bound) = (T::of(model.regularization), fit.bound_weight);
+    let gain = |k: usize| (model.precision[k] + bound + strength / model.power[k]).recip();
+    let gain = model.grid.tabulate(gain)?;
+    let mut movement = Movement::new(fit)?;
+    let mut first = None;
+    for _ in 0..MAX_STEPS {
+        fit.refresh()?;
+        update(&mut fit.spectrum, |k, value| *value = fit.pull[k] * gain[k]);
+        let step = movement.measure(fit);
+        if step <= tolerance {
+            break;
+        }
+        let first = *first.get_or_insert(step);
+        progress.reach((first / step).ln() / (first / tolerance).ln())?;
+    }
+    fit.refresh()
+}
