@@ -12,7 +12,8 @@ use std::f64::consts::PI;
 use multiversion::multiversion;
 use rayon::prelude::*;
 
-use super::grid::{three_axes, update};
+use super::elements::update;
+use super::grid::three_axes;
 use crate::{Monitor, Real, Result, memory};
 
 const LANES: usize = 8;
@@ -115,7 +116,9 @@ impl<T: Real> Blocks<T> {
                 });
             }
         }
-        update(result, |i, value| *value += share * sums[i][0] / sums[i][1]);
+        update(result, &sums[..], |value, [sum, weight]| {
+            *value += share * sum / weight
+        });
         Ok(())
     }
 

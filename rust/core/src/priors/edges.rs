@@ -7,8 +7,8 @@
 use num_complex::Complex;
 
 use super::blocks::Blocks;
+use super::elements::update;
 use super::fit::{Fit, Movement};
-use super::grid::update;
 use super::model::Model;
 use super::progress::Progress;
 use crate::{Real, Result, memory};
@@ -44,8 +44,8 @@ impl<T: Real> Edges<T> {
         // Blocks as (size, stride), and the steps beyond which the error no longer falls.
         let (sizes, max_steps): (&[(usize, usize)], _) = match grid.shape.len() {
             1 => (&[(4, 1), (8, 1), (16, 1)], 60),
-            2 => (&[(4, 1), (8, 2)], 14),
-            _ => (&[(2, 1), (4, 2)], 14),
+            2 => (&[(4, 1), (8, 2)], 12),
+            _ => (&[(2, 1), (4, 2)], 12),
         };
         let blocks = |&(size, stride)| Blocks::new(&grid.shape, size, stride, &autocovariance);
         let trust = T::of(strength / (DOUBT * level));
@@ -56,17 +56,27 @@ impl<T: Real> Edges<T> {
         })
     }
 
-    pub fn solve<'a>(&self, start: &Fit<'a, T>, progress: Progress) -> Result<Fit<'a, T>> {
-        let mut fit = start.duplicate()?;
+    /// Takes a fit from the smooth prior to this one.
+    pub fn solve(&self, fit: &mut Fit<T>, progress: Progress) -> Result<()> {
+        self.iterate(fit, self.max_steps, progress)
+    }
+
+    /// Brings a solved fit up to date with the samples that it was not shown.
+    pub fn finish(&self, fit: &mut Fit<T>, progress: Progress) -> Result<()> {
+        fit.reveal()?;
+        self.iterate(fit, self.max_steps / 3, progress)
+    }
+
+    fn iterate(&self, fit: &mut Fit<T>, steps: usize, progress: Progress) -> Result<()> {
         let (model, samples) = (fit.model, fit.model.grid.samples());
         let mut values = memory::zeros(samples)?;
         let mut shrunk = memory::zeros(samples)?;
         let mut previous = memory::zeros(samples)?;
         let mut sums = memory::zeros(samples)?;
-        let mut movement = Movement::new(&fit)?;
+        let mut movement = Movement::new(fit)?;
         let (share, bound) = (T::of(1.0 / self.blocks.len() as f64), fit.bound_weight);
-        for step in 0..self.max_steps {
-            progress.reach(step as f64 / self.max_steps as f64)?;
+        for step in 0..steps {
+            progress.reach(step as f64 / steps as f64)?;
             model.grid.fft.inverse(&mut fit.spectrum, &mut values)?;
             std::mem::swap(&mut shrunk, &mut previous);
             shrunk.fill(T::zero());
@@ -81,22 +91,28 @@ impl<T: Real> Edges<T> {
                 )?;
             }
             let momentum = T::of(if step == 0 { 0.0 } else { MOMENTUM });
-            update(&mut values, |i, value| {
-                *value = shrunk[i] + momentum * (shrunk[i] - previous[i])
-            });
+            update(
+                &mut values,
+                (&shrunk[..], &previous[..]),
+                |value, (now, before)| *value = now + momentum * (now - before),
+            );
             model.grid.fft.forward(&values, &mut fit.spectrum)?;
-            update(&mut fit.spectrum, |k, value| {
-                let gain = (model.precision[k] + bound + self.trust[k]).recip();
-                *value = (fit.pull[k] + *value * self.trust[k]) * gain;
-            });
+            let sources = (&fit.pull[..], &model.precision[..], &self.trust[..]);
+            update(
+                &mut fit.spectrum,
+                sources,
+                |value, (pull, precision, trust)| {
+                    *value = (pull + *value * trust) * (precision + bound + trust).recip();
+                },
+            );
             // The targets of a linear model hardly move, and refreshing them costs four transforms.
             if step % 2 == 1 || !model.is_linear() {
                 fit.refresh()?;
             }
-            if step % 2 == 1 && movement.measure(&fit) <= TOLERANCE {
+            if step % 2 == 1 && movement.measure(fit) <= TOLERANCE {
                 break;
             }
         }
-        Ok(fit)
+        Ok(())
     }
 }

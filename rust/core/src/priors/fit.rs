@@ -2,9 +2,10 @@
 
 use num_complex::Complex;
 
-use super::Counts;
-use super::grid::{copy, three_axes, update};
+use super::elements::{copy, update};
+use super::grid::three_axes;
 use super::model::Model;
+use super::{Counts, Recording};
 use crate::{Real, Result, memory};
 
 /// The samples are dealt into this many folds, of which a fit may hold one out.
@@ -101,6 +102,22 @@ impl<'a, T: Real> Fit<'a, T> {
         })
     }
 
+    /// Gives the held-out samples back.
+    pub fn reveal(&mut self) -> Result<()> {
+        let model = self.model;
+        for (number, target) in self.targets.iter_mut().enumerate() {
+            let (recording, channel) = (&model.scene.recordings[number], &model.channels[number]);
+            for i in std::mem::take(&mut target.held_out) {
+                target.weight[i] = recording.weight[i] / channel.weight;
+                let share = target.weight[i].min(T::one());
+                target.values[i] =
+                    target.values[i] + (recording.values[i] - target.values[i]) * share;
+            }
+            target.errors.clear();
+        }
+        self.gather()
+    }
+
     /// Sets the bound's weight, relative to the smooth prior's certainty. 0 lifts the bound.
     pub fn loosen_bound(&mut self, weight: f64) -> Result<()> {
         let model = self.model;
@@ -119,45 +136,33 @@ impl<'a, T: Real> Fit<'a, T> {
 
     /// Moves the targets one step, in answer to the current estimate.
     pub fn refresh(&mut self) -> Result<()> {
-        let (model, spectrum) = (self.model, &self.spectrum);
+        let (model, fft) = (self.model, &self.model.grid.fft);
         for (number, target) in self.targets.iter_mut().enumerate() {
             let (recording, channel) = (&model.scene.recordings[number], &model.channels[number]);
             // The kernel's error takes its share of the residual; the white noise is left the rest.
             let variance = channel.weight.recip();
-            update(&mut self.scratch, |k, predicted| {
-                let residual = target.spectrum[k] - recording.transfer[k] * spectrum[k];
-                *predicted = target.spectrum[k] - residual * (channel.precision[k] * variance);
-            });
-            model
-                .grid
-                .fft
-                .inverse(&mut self.scratch, &mut self.values)?;
-            let predicted = &self.values;
-            for (error, &i) in target.errors.iter_mut().zip(&target.held_out) {
-                let residual = (recording.values[i] - predicted[i]) * recording.weight[i].sqrt();
-                *error = residual.as_f64() as f32;
-            }
-            update(&mut target.values, |i, value| {
-                let (weight, recorded) = (target.weight[i], recording.values[i]);
-                let reflected = predicted[i] + predicted[i] - *value;
-                *value += if weight <= T::zero() {
-                    (predicted[i] - *value) * T::of(UNSEEN_STEP)
-                } else if let Some(counts) = recording.counts {
-                    poisson_proximal(reflected, recorded, counts, variance) - predicted[i]
-                } else {
-                    (reflected + weight * recorded) / (T::one() + weight) - predicted[i]
-                };
-            });
+            let sources = (
+                &target.spectrum[..],
+                &recording.transfer[..],
+                &self.spectrum[..],
+                &channel.precision[..],
+            );
+            update(
+                &mut self.scratch,
+                sources,
+                |predicted, (target, transfer, object, precision)| {
+                    *predicted = target - (target - transfer * object) * (precision * variance);
+                },
+            );
+            fft.inverse(&mut self.scratch, &mut self.values)?;
+            target.answer(&self.values, recording, variance);
         }
-        if model.bound.is_some() {
-            self.scratch.copy_from_slice(spectrum);
-            model
-                .grid
-                .fft
-                .inverse(&mut self.scratch, &mut self.values)?;
-            update(&mut self.bounded, |i, value| {
-                let estimate = self.values[i];
-                let step = model.bounded(i, estimate + estimate - *value) - estimate;
+        if let Some(bound) = model.bound {
+            self.scratch.copy_from_slice(&self.spectrum);
+            fft.inverse(&mut self.scratch, &mut self.values)?;
+            let sources = (&self.values[..], &model.inside[..]);
+            update(&mut self.bounded, sources, |value, (estimate, inside)| {
+                let step = bound.nearest(estimate + estimate - *value, inside) - estimate;
                 *value += step * T::of(UNSEEN_STEP);
             });
         }
@@ -165,27 +170,79 @@ impl<'a, T: Real> Fit<'a, T> {
     }
 
     fn gather(&mut self) -> Result<()> {
-        let model = self.model;
+        let (model, fft) = (self.model, &self.model.grid.fft);
         if model.bound.is_some() {
-            model.grid.fft.forward(&self.bounded, &mut self.pull)?;
+            fft.forward(&self.bounded, &mut self.pull)?;
         }
         for (number, target) in self.targets.iter_mut().enumerate() {
-            model
-                .grid
-                .fft
-                .forward(&target.values, &mut target.spectrum)?;
-            let transfer = &model.scene.recordings[number].transfer;
-            let precision = &model.channels[number].precision;
+            fft.forward(&target.values, &mut target.spectrum)?;
+            let (recording, channel) = (&model.scene.recordings[number], &model.channels[number]);
             let kept = if number == 0 {
                 self.bound_weight
             } else {
                 T::one()
             };
-            update(&mut self.pull, |k, pull| {
-                *pull = *pull * kept + transfer[k].conj() * target.spectrum[k] * precision[k];
-            });
+            let sources = (
+                &recording.transfer[..],
+                &target.spectrum[..],
+                &channel.precision[..],
+            );
+            update(
+                &mut self.pull,
+                sources,
+                |pull, (transfer, target, precision)| {
+                    *pull = *pull * kept + transfer.conj() * target * precision;
+                },
+            );
         }
         Ok(())
+    }
+}
+
+impl<T: Real> Target<T> {
+    /// Scores a prediction, and takes the step of the splitting that the likelihood governs.
+    fn answer(&mut self, predicted: &[T], recording: &Recording<T>, variance: T) {
+        for (error, &i) in self.errors.iter_mut().zip(&self.held_out) {
+            let residual = (recording.values[i] - predicted[i]) * recording.weight[i].sqrt();
+            *error = residual.as_f64() as f32;
+        }
+        let step = |value: &mut T, predicted: T, weight: T, proximal: T| {
+            let unseen = (predicted - *value) * T::of(UNSEEN_STEP);
+            *value += if weight > T::zero() {
+                proximal - predicted
+            } else {
+                unseen
+            };
+        };
+        let sources = (predicted, &self.weight[..], &recording.values[..]);
+        match recording.counts {
+            Some(counts) => update(
+                &mut self.values,
+                sources,
+                |value, (predicted, weight, recorded)| {
+                    let reflected = predicted + predicted - *value;
+                    step(
+                        value,
+                        predicted,
+                        weight,
+                        poisson_proximal(reflected, recorded, counts, variance),
+                    );
+                },
+            ),
+            None => update(
+                &mut self.values,
+                sources,
+                |value, (predicted, weight, recorded)| {
+                    let reflected = predicted + predicted - *value;
+                    step(
+                        value,
+                        predicted,
+                        weight,
+                        (reflected + weight * recorded) / (T::one() + weight),
+                    );
+                },
+            ),
+        }
     }
 }
 

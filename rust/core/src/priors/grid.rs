@@ -1,16 +1,12 @@
-//! The periodic domain: its transforms, its frequencies and loops over its samples.
+//! The periodic domain: its transforms and its frequencies.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex;
-use rayon::prelude::*;
 
 use crate::transform::RealFft;
 use crate::{Real, Result, memory};
-
-/// Fewer elements than this are not worth handing to another thread.
-const CHUNK: usize = 1 << 15;
 
 pub struct Grid<T: Real> {
     pub shape: Vec<usize>,
@@ -111,27 +107,4 @@ pub fn inside(domain: &[usize], frame: &[usize]) -> Result<Vec<bool>> {
         }
     }
     Ok(inside)
-}
-
-pub fn copy<A: Copy>(values: &[A]) -> Result<Vec<A>> {
-    memory::collect(values.iter().copied())
-}
-
-/// Calls `work` on every element with its index, in parallel if there are many.
-pub fn update<A: Send>(values: &mut [A], work: impl Fn(usize, &mut A) + Sync) {
-    for_chunks(values, &|start, chunk| {
-        for (offset, value) in chunk.iter_mut().enumerate() {
-            work(start + offset, value);
-        }
-    });
-}
-
-fn for_chunks<A: Send>(values: &mut [A], work: &(dyn Fn(usize, &mut [A]) + Sync)) {
-    if values.len() <= CHUNK {
-        return work(0, values);
-    }
-    values
-        .par_chunks_mut(CHUNK)
-        .enumerate()
-        .for_each(|(index, chunk)| work(index * CHUNK, chunk));
 }

@@ -5,6 +5,7 @@
 
 mod blocks;
 mod edges;
+mod elements;
 mod fit;
 mod grid;
 mod model;
@@ -18,13 +19,15 @@ mod trials;
 
 use std::ops::Range;
 
+use num_complex::Complex;
+
 use edges::Edges;
+use elements::{copy, update};
 use fit::Fit;
-use grid::update;
-use model::Model;
+use model::{Bound, Model};
 use progress::Progress;
 use sparse::Sparse;
-use trials::{Blend, Trials};
+use trials::{Blend, Trials, best_blend, chi_square};
 
 use crate::{Monitor, Real, Result, memory, require};
 
@@ -44,54 +47,105 @@ pub fn sharpen<T: Real>(
         options.regularization
     );
     let progress = Progress::new(monitor, progress);
-    let model = Model::new(scene, options)?;
-    let uses = |prior| options.prior == prior || options.prior == Prior::Auto;
-    let edges = uses(Prior::Edges).then(|| Edges::new(&model)).transpose()?;
-    let sparse = uses(Prior::Sparse)
-        .then(|| Sparse::new(&model))
-        .transpose()?;
-
-    let (blend, progress) = match &sparse {
-        Some(sparse) => {
-            let trials = Trials::new(&model, progress.part(0.0, 0.1))?;
-            let blend = trials.choose(edges.as_ref(), sparse, progress.part(0.1, 0.7))?;
-            (blend, progress.part(0.7, 1.0))
+    let (blend, mut values) = match scene.in_single_precision()? {
+        Some(single) => {
+            let (blend, values) = solve(&single, options, progress)?;
+            (blend, scene::convert(&values)?)
         }
-        None if edges.is_some() => (Blend::EDGES, progress),
-        None => (Blend::SMOOTH, progress),
+        None => solve(scene, options, progress)?,
     };
-
-    let mut start = Fit::new(&model, None)?;
-    if !model.is_linear() {
-        let (tolerance, share) = match blend {
-            Blend::SMOOTH => (smooth::fine(model.grid.samples()), 1.0),
-            _ => (smooth::ROUGH, 0.1),
-        };
-        smooth::settle(&mut start, tolerance, progress.part(0.0, share))?;
-    }
-    let mut spectrum = memory::zeros(model.grid.frequencies())?;
-    let mut add = |tenths: u8, fit: &Fit<T>| {
-        let share = T::of(f64::from(tenths) / 10.0);
-        update(&mut spectrum, |k, sum| *sum += fit.spectrum[k] * share);
-    };
-    add(blend.smooth, &start);
-    if let Some(edges) = edges.filter(|_| blend.edges > 0) {
-        let end = if blend.sparse > 0 { 0.6 } else { 1.0 };
-        add(blend.edges, &edges.solve(&start, progress.part(0.1, end))?);
-    }
-    if let Some(sparse) = sparse.filter(|_| blend.sparse > 0) {
-        let fit = sparse.solve(start, blend.stage, progress.part(0.3, 1.0))?;
-        add(blend.sparse, &fit);
-    }
-    let mut values = model.grid.values_of(spectrum)?;
     require!(
         values.iter().all(|value| value.is_finite()),
         "the prior gave no finite result; check that noise and regularization are of a sensible size"
     );
-    update(&mut values, |i, value| *value = model.bounded(i, *value));
+    if let Some(bound) = Bound::of(scene, options) {
+        let inside = grid::inside(&scene.domain, &scene.frame)?;
+        update(&mut values, &inside[..], |value, inside| {
+            *value = bound.nearest(*value, inside)
+        });
+    }
     progress.reach(1.0)?;
     Ok(Sharpened {
         values,
         choice: blend.to_string(),
     })
+}
+
+fn solve<T: Real>(
+    scene: &Scene<T>,
+    options: &Options,
+    progress: Progress,
+) -> Result<(Blend, Vec<T>)> {
+    let model = Model::new(scene, options)?;
+    let (blend, spectrum) = match options.prior {
+        Prior::Smooth => (
+            Blend::SMOOTH,
+            smooth_fit(&model, smooth::fine(model.grid.samples()), progress)?.spectrum,
+        ),
+        Prior::Edges => {
+            let mut fit = smooth_fit(&model, smooth::ROUGH, progress.part(0.0, 0.2))?;
+            Edges::new(&model)?.solve(&mut fit, progress.part(0.2, 1.0))?;
+            (Blend::EDGES, fit.spectrum)
+        }
+        Prior::Sparse => {
+            let sparse = Sparse::new(&model)?;
+            let trials = Trials::new(&model, progress.part(0.0, 0.1))?;
+            let trial = trials.try_sparse(&sparse, f64::INFINITY, progress.part(0.1, 0.7))?;
+            (
+                Blend::SPARSE,
+                trial.finish(5, progress.part(0.7, 1.0))?.spectrum,
+            )
+        }
+        Prior::Auto => blend_priors(&model, progress)?,
+    };
+    Ok((blend, model.grid.values_of(spectrum)?))
+}
+
+fn smooth_fit<'a, T: Real>(
+    model: &'a Model<'a, T>,
+    tolerance: f64,
+    progress: Progress,
+) -> Result<Fit<'a, T>> {
+    let mut fit = Fit::new(model, None)?;
+    if !model.is_linear() {
+        smooth::settle(&mut fit, tolerance, progress)?;
+    }
+    Ok(fit)
+}
+
+/// Tries every prior, and returns the best blend with its spectrum.
+fn blend_priors<T: Real>(model: &Model<T>, progress: Progress) -> Result<(Blend, Vec<Complex<T>>)> {
+    let (edges, sparse) = (Edges::new(model)?, Sparse::new(model)?);
+    let trials = Trials::new(model, progress.part(0.0, 0.1))?;
+    let smooth_errors = copy(&trials.errors)?;
+    let (edge_errors, mut edge_fit) = trials.try_edges(&edges, progress.part(0.1, 0.4))?;
+    let rival = chi_square(&smooth_errors).min(chi_square(&edge_errors));
+    let sparse_trial = trials.try_sparse(&sparse, rival, progress.part(0.4, 0.75))?;
+    let blend = best_blend(&smooth_errors, &edge_errors, &sparse_trial.errors);
+
+    let mut spectrum = memory::zeros(model.grid.frequencies())?;
+    let mut add = |tenths: u8, fit: Fit<T>| {
+        let share = T::of(f64::from(tenths) / 10.0);
+        update(&mut spectrum, &fit.spectrum[..], |sum, value| {
+            *sum += value * share
+        });
+    };
+    if blend.sparse > 0 {
+        add(
+            blend.sparse,
+            sparse_trial.finish(2, progress.part(0.75, 0.85))?,
+        );
+    }
+    if blend.edges > 0 {
+        edges.finish(&mut edge_fit, progress.part(0.85, 0.95))?;
+        add(blend.edges, edge_fit);
+    }
+    if blend.smooth > 0 {
+        let tolerance = smooth::fine(model.grid.samples());
+        add(
+            blend.smooth,
+            smooth_fit(model, tolerance, progress.part(0.95, 1.0))?,
+        );
+    }
+    Ok((blend, spectrum))
 }

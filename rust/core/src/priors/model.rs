@@ -34,9 +34,11 @@ pub struct Channel<T> {
 }
 
 /// Limits on the object's values.
+#[derive(Clone, Copy)]
 pub struct Bound {
-    pub nonnegative: bool,
-    pub empty_outside: bool,
+    nonnegative: bool,
+    empty_outside: bool,
+    zero_level: f64,
 }
 
 impl<'a, T: Real> Model<'a, T> {
@@ -55,17 +57,12 @@ impl<'a, T: Real> Model<'a, T> {
         // No prior has an opinion on the mean.
         power[0] = T::of(1e12);
         let uncertainty = grid.mean(|k| (precision[k] + power[k].recip()).recip());
-        let empty_outside = scene.empty_outside && scene.frame != scene.domain;
-        let bound = (options.nonnegative || empty_outside).then_some(Bound {
-            nonnegative: options.nonnegative,
-            empty_outside,
-        });
         Ok(Self {
             scene,
             grid,
             regularization: options.regularization.clamp(1e-9, 1e9),
             channels,
-            bound,
+            bound: Bound::of(scene, options),
             inside: inside(&scene.domain, &scene.frame)?,
             precision,
             power,
@@ -78,15 +75,27 @@ impl<'a, T: Real> Model<'a, T> {
         let recordings = &self.scene.recordings;
         self.bound.is_none() && recordings.iter().all(|one| one.counts.is_none())
     }
+}
 
-    /// The nearest value that the bounds allow at a sample.
+impl Bound {
+    /// None if the object is free.
+    pub fn of<T>(scene: &Scene<T>, options: &Options) -> Option<Self> {
+        let empty_outside = scene.empty_outside && scene.frame != scene.domain;
+        (options.nonnegative || empty_outside).then_some(Self {
+            nonnegative: options.nonnegative,
+            empty_outside,
+            zero_level: scene.zero_level,
+        })
+    }
+
+    /// The nearest value that is allowed, inside or outside the frame.
     #[inline]
-    pub fn bounded(&self, index: usize, value: T) -> T {
-        let zero = T::of(self.scene.zero_level);
-        match &self.bound {
-            Some(bound) if bound.empty_outside && !self.inside[index] => zero,
-            Some(bound) if bound.nonnegative => value.max(zero),
-            _ => value,
+    pub fn nearest<T: Real>(self, value: T, inside: bool) -> T {
+        let zero = T::of(self.zero_level);
+        if (self.empty_outside && !inside) || (self.nonnegative && value < zero) {
+            zero
+        } else {
+            value
         }
     }
 }

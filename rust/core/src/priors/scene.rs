@@ -2,7 +2,7 @@
 
 use num_complex::Complex;
 
-use crate::{Real, Result, require};
+use crate::{Real, Result, memory, require};
 
 /// What the object is taken to look like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,6 +74,42 @@ pub struct Sharpened<T> {
 }
 
 impl<T: Real> Scene<T> {
+    /// A copy that is solved twice as fast, if the scene is large and its noise dwarfs the rounding.
+    pub(super) fn in_single_precision(&self) -> Result<Option<Scene<f32>>> {
+        if size_of::<T>() == size_of::<f32>() || self.smooth.len() < 1 << 16 {
+            return Ok(None);
+        }
+        let largest = |values: &[T]| {
+            values
+                .iter()
+                .fold(0.0, |most: f64, value| most.max(value.as_f64().abs()))
+        };
+        let rounding = f64::from(f32::EPSILON) * largest(&self.smooth).max(1.0);
+        let quiet = |one: &Recording<T>| largest(&one.weight).sqrt() * rounding > 0.003;
+        if self.recordings.iter().any(quiet) {
+            return Ok(None);
+        }
+        let recordings = self.recordings.iter().map(|one| {
+            let single = |z: &Complex<T>| Complex::new(z.re.as_f64() as f32, z.im.as_f64() as f32);
+            Ok(Recording {
+                values: convert(&one.values)?,
+                weight: convert(&one.weight)?,
+                transfer: memory::collect(one.transfer.iter().map(single))?,
+                noise_power: convert(&one.noise_power)?,
+                counts: one.counts,
+            })
+        });
+        Ok(Some(Scene {
+            domain: self.domain.clone(),
+            frame: self.frame.clone(),
+            empty_outside: self.empty_outside,
+            zero_level: self.zero_level,
+            recordings: recordings.collect::<Result<_>>()?,
+            object_power: convert(&self.object_power)?,
+            smooth: convert(&self.smooth)?,
+        }))
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         let (domain, frame) = (&self.domain, &self.frame);
         require!(
@@ -105,4 +141,8 @@ impl<T: Real> Scene<T> {
         }
         Ok(())
     }
+}
+
+pub(super) fn convert<A: Real, B: Real>(values: &[A]) -> Result<Vec<B>> {
+    memory::collect(values.iter().map(|value| B::of(value.as_f64())))
 }

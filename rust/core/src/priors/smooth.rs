@@ -1,8 +1,8 @@
 //! The Gaussian prior, where the linear result will not do: with bounds, Poisson counts, or
 //! samples held out.
 
+use super::elements::update;
 use super::fit::{Fit, Movement};
-use super::grid::update;
 use super::progress::Progress;
 use crate::{Real, Result};
 
@@ -27,7 +27,11 @@ pub fn settle<T: Real>(fit: &mut Fit<T>, tolerance: f64, progress: Progress) -> 
     let mut first = None;
     for _ in 0..MAX_STEPS {
         fit.refresh()?;
-        update(&mut fit.spectrum, |k, value| *value = fit.pull[k] * gain[k]);
+        update(
+            &mut fit.spectrum,
+            (&fit.pull[..], &gain[..]),
+            |value, (pull, gain)| *value = pull * gain,
+        );
         let step = movement.measure(fit);
         if step <= tolerance {
             break;

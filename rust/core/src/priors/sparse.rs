@@ -9,8 +9,8 @@
 
 use num_complex::Complex;
 
+use super::elements::update;
 use super::fit::{Fit, Movement};
-use super::grid::update;
 use super::model::Model;
 use super::progress::Progress;
 use crate::{Real, Result, memory};
@@ -33,9 +33,6 @@ const STEPS_PER_ROUND: usize = 3;
 
 /// A round is small enough at this share of the smooth prior's expected error.
 const TOLERANCE: f64 = 0.005;
-
-/// How much longer the result is worked on than a stage that is only tried.
-const FINAL_EFFORT: usize = 4;
 
 /// How many widths of peak there are, the widest in kernel widths, and the rounds of one stage.
 struct Ladder {
@@ -86,21 +83,6 @@ impl<T: Real> Sparse<T> {
             prices: [price(skewness), price(-skewness)],
         })
     }
-
-    /// Narrows the peaks stage by stage, up to `last`.
-    pub fn solve<'a>(
-        &self,
-        fit: Fit<'a, T>,
-        last: usize,
-        progress: Progress,
-    ) -> Result<Fit<'a, T>> {
-        let mut solver = Solver::new(self, fit)?;
-        for stage in 0..=last {
-            let effort = if stage == last { FINAL_EFFORT } else { 1 };
-            solver.advance(stage, effort, progress.nth(stage, last + 1))?;
-        }
-        Ok(solver.fit)
-    }
 }
 
 fn scaled(widths: &[f64], factor: f64) -> Vec<f64> {
@@ -133,7 +115,9 @@ fn kernel_widths<T: Real>(model: &Model<T>) -> Vec<f64> {
 /// The skewness of the linear result's detail: positive for peaks, negative for dips.
 fn skewness<T: Real>(model: &Model<T>, broad: &[T]) -> Result<f64> {
     let mut spectrum = model.grid.spectrum_of(&model.scene.smooth)?;
-    update(&mut spectrum, |k, value| *value *= T::one() - broad[k]);
+    update(&mut spectrum, broad, |value, broad| {
+        *value *= T::one() - broad
+    });
     let detail = model.grid.values_of(spectrum)?;
     let [mut count, mut second, mut third] = [0.0, f64::MIN_POSITIVE.sqrt(), 0.0];
     for (value, _) in detail
@@ -192,20 +176,23 @@ impl<'a, 'prior, T: Real> Solver<'a, 'prior, T> {
         })
     }
 
-    /// Goes from the stage before to this one, in up to `effort` times the usual rounds.
+    /// Goes from another stage to this one, in up to `effort` times the usual rounds.
     pub fn advance(&mut self, stage: usize, effort: usize, progress: Progress) -> Result<()> {
         self.reshape(NARROWEST[stage])?;
-        // Stage 0 starts from no peaks at all.
-        let rounds = self.prior.ladder.rounds * (effort + usize::from(stage == 0));
+
+        let rounds = self.prior.ladder.rounds * effort;
         let mut movement = Movement::new(&self.fit)?;
         for round in 0..rounds {
             for _ in 0..STEPS_PER_ROUND {
                 progress.reach(round as f64 / rounds as f64)?;
                 self.step()?;
             }
-            update(&mut self.fit.spectrum, |k, value| {
-                *value += self.residual[k] * self.spread[k]
-            });
+            let sources = (&self.residual[..], &self.spread[..]);
+            update(
+                &mut self.fit.spectrum,
+                sources,
+                |value, (residual, spread)| *value += residual * spread,
+            );
             self.fit.refresh()?;
             if movement.measure(&self.fit) <= TOLERANCE {
                 break;
@@ -241,10 +228,10 @@ impl<'a, 'prior, T: Real> Solver<'a, 'prior, T> {
             });
             let norm = energy.sqrt().max(1e-6);
             let (inverse, growth) = (T::of(norm.recip()), T::of(norm / peaks.norm));
-            update(&mut peaks.shape, |_, value| *value *= inverse);
-            update(&mut peaks.state, |_, state| {
+            peaks.shape.iter_mut().for_each(|value| *value *= inverse);
+            for state in &mut peaks.state {
                 *state = (*state - slack(*state)) * growth + slack(*state);
-            });
+            }
             peaks.norm = norm;
         }
         self.spread = grid.tabulate(|k| {
@@ -259,33 +246,40 @@ impl<'a, 'prior, T: Real> Solver<'a, 'prior, T> {
         let (model, slack) = (self.fit.model, self.slack());
         let fit = &mut self.fit;
         let (fft, bound) = (&model.grid.fft, fit.bound_weight);
+        fit.spectrum.fill(Complex::default());
         for peaks in &mut self.peaks {
-            update(&mut self.values, |i, reflected| {
-                *reflected = peaks.state[i] - T::of(2.0) * slack(peaks.state[i]);
+            update(&mut self.values, &peaks.state[..], |reflected, state| {
+                *reflected = state - T::of(2.0) * slack(state);
             });
             fft.forward(&self.values, &mut peaks.spectrum)?;
+            let sources = (&peaks.spectrum[..], &peaks.shape[..]);
+            update(&mut fit.spectrum, sources, |sum, (amplitudes, shape)| {
+                *sum += amplitudes * shape
+            });
         }
-        update(&mut fit.spectrum, |k, sum| {
-            *sum = self
-                .peaks
-                .iter()
-                .map(|peaks| peaks.spectrum[k] * peaks.shape[k])
-                .sum();
-        });
-        let coupling = T::of(COUPLING);
-        update(&mut self.residual, |k, residual| {
-            let precision = model.precision[k] + bound;
-            let gain = (coupling + precision * self.spread[k]).recip();
-            *residual = (fit.pull[k] - fit.spectrum[k] * precision) * gain;
-        });
-        let relaxation = T::of(RELAXATION);
+        let sources = (
+            &fit.pull[..],
+            &fit.spectrum[..],
+            &model.precision[..],
+            &self.spread[..],
+        );
+        update(
+            &mut self.residual,
+            sources,
+            |residual, (pull, sum, precision, spread)| {
+                let precision = precision + bound;
+                *residual =
+                    (pull - sum * precision) * (T::of(COUPLING) + precision * spread).recip();
+            },
+        );
         for peaks in &mut self.peaks {
-            update(&mut peaks.spectrum, |k, value| {
-                *value += self.residual[k] * peaks.shape[k]
+            let sources = (&self.residual[..], &peaks.shape[..]);
+            update(&mut peaks.spectrum, sources, |value, (residual, shape)| {
+                *value += residual * shape
             });
             fft.inverse(&mut peaks.spectrum, &mut self.values)?;
-            update(&mut peaks.state, |i, state| {
-                *state += relaxation * (self.values[i] - *state + slack(*state));
+            update(&mut peaks.state, &self.values[..], |state, fitted| {
+                *state += T::of(RELAXATION) * (fitted - *state + slack(*state));
             });
         }
         Ok(())

@@ -11,9 +11,16 @@ use crate::transform::testing::{coordinates, noise};
 const WIDTHS: [f64; 2] = [2.0, 4.0];
 const PRIORS: [Prior; 4] = [Prior::Smooth, Prior::Edges, Prior::Sparse, Prior::Auto];
 
+fn each<A>(values: &mut [A], work: impl Fn(usize, &mut A)) {
+    values
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, value)| work(index, value));
+}
+
 fn filtered(grid: &Grid<f64>, values: &[f64], transfer: &[f64]) -> Vec<f64> {
     let mut spectrum = grid.spectrum_of(values).unwrap();
-    update(&mut spectrum, |k, value| *value *= transfer[k]);
+    each(&mut spectrum, |k, value| *value *= transfer[k]);
     grid.values_of(spectrum).unwrap()
 }
 
@@ -41,14 +48,14 @@ fn scene(shape: &[usize], object: &[f64], deviation: f64) -> Scene<f64> {
         let transfer = grid.gaussian(&vec![width; shape.len()]).unwrap();
         let mut values = filtered(&grid, object, &transfer);
         let noise = noise::<f64>(values.len(), width as u64);
-        update(&mut values, |i, value| {
+        each(&mut values, |i, value| {
             *value += noise[i] * deviation * 3_f64.sqrt()
         });
         let spectrum = grid.spectrum_of(&values).unwrap();
-        update(&mut pull, |k, pull| {
+        each(&mut pull, |k, pull| {
             *pull += spectrum[k] * transfer[k] / variance
         });
-        update(&mut precision, |k, sum| {
+        each(&mut precision, |k, sum| {
             *sum += transfer[k].powi(2) / variance
         });
         Recording {
@@ -60,7 +67,7 @@ fn scene(shape: &[usize], object: &[f64], deviation: f64) -> Scene<f64> {
         }
     };
     let recordings = WIDTHS.map(record).to_vec();
-    update(&mut pull, |k, pull| *pull /= precision[k]);
+    each(&mut pull, |k, pull| *pull /= precision[k]);
     Scene {
         domain: shape.to_vec(),
         frame: shape.to_vec(),
@@ -124,7 +131,7 @@ fn boxes(shape: &[usize]) -> Vec<f64> {
 fn gradient(
     scene: &Scene<f64>,
     object: &[f64],
-    slope: impl Fn(&Recording<f64>, usize, f64) -> f64 + Sync,
+    slope: impl Fn(&Recording<f64>, usize, f64) -> f64,
 ) -> Vec<f64> {
     let grid = Grid::<f64>::new(&scene.domain).unwrap();
     let penalty = grid.tabulate(|k| scene.object_power[k].recip()).unwrap();
@@ -132,9 +139,9 @@ fn gradient(
     for recording in &scene.recordings {
         let transfer = grid.tabulate(|k| recording.transfer[k].re).unwrap();
         let mut slopes = filtered(&grid, object, &transfer);
-        update(&mut slopes, |i, value| *value = slope(recording, i, *value));
+        each(&mut slopes, |i, value| *value = slope(recording, i, *value));
         let part = filtered(&grid, &slopes, &transfer);
-        update(&mut gradient, |i, sum| *sum += part[i]);
+        each(&mut gradient, |i, sum| *sum += part[i]);
     }
     gradient
 }
@@ -313,4 +320,22 @@ fn a_scene_of_mismatched_sizes_is_refused() {
         0.0..1.0,
     );
     assert!(matches!(result, Err(Error::Invalid(_))));
+}
+
+#[test]
+fn single_precision_is_used_only_where_noise_hides_it() {
+    let (shape, object) = ([256, 256], boxes(&[256, 256]));
+    assert!(
+        scene(&shape, &object, 1e-6)
+            .in_single_precision()
+            .unwrap()
+            .is_none()
+    );
+    let scene = scene(&shape, &object, 1e-3);
+    assert!(scene.in_single_precision().unwrap().is_some());
+    let monitor = Monitor::default();
+    let progress = Progress::new(&monitor, 0.0..1.0);
+    let (_, double) = solve(&scene, &options(Prior::Edges, false), progress).unwrap();
+    let single = run(&scene, Prior::Edges, false).values;
+    assert!(distance(&single, &double) < 1e-3 * distance(&double, &object));
 }

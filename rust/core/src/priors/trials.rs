@@ -18,25 +18,24 @@ const ENOUGH_SAMPLES: usize = 20_000;
 /// A bolder result must predict better by this much, in chi-square, to be more than luck.
 const LUCK: f64 = 3.0;
 
-/// The shares of the priors in tenths, and the stage at which the sparse one stops.
+/// The shares of the priors, in tenths.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Blend {
     pub smooth: u8,
     pub edges: u8,
     pub sparse: u8,
-    pub stage: usize,
 }
 
 impl Blend {
-    pub const SMOOTH: Self = Self::new(0, 0, 0);
-    pub const EDGES: Self = Self::new(10, 0, 0);
+    pub const SMOOTH: Self = Self::new(0, 0);
+    pub const EDGES: Self = Self::new(10, 0);
+    pub const SPARSE: Self = Self::new(0, 10);
 
-    const fn new(edges: u8, sparse: u8, stage: usize) -> Self {
+    const fn new(edges: u8, sparse: u8) -> Self {
         Self {
             smooth: 10 - edges - sparse,
             edges,
             sparse,
-            stage,
         }
     }
 }
@@ -61,7 +60,7 @@ impl fmt::Display for Blend {
 /// The smooth prior's fits, each without one fold.
 pub struct Trials<'a, T: Real> {
     fits: Vec<Fit<'a, T>>,
-    errors: Vec<f32>,
+    pub errors: Vec<f32>,
     /// Their chi-square without the help of any bound: the mark that gains are counted from.
     baseline: f64,
 }
@@ -96,31 +95,80 @@ impl<'a, T: Real> Trials<'a, T> {
         })
     }
 
-    /// The best blend of all three priors or, without `edges`, the best stage of `sparse`.
-    pub fn choose(
-        self,
-        edges: Option<&Edges<T>>,
-        sparse: &Sparse<T>,
+    /// The edge prior's errors, and its fit to the first fold.
+    pub fn try_edges(
+        &self,
+        edges: &Edges<T>,
         progress: Progress,
-    ) -> Result<Blend> {
-        let Some(edges) = edges else {
-            let (stage, _) = best_stage(self.fits, sparse, self.baseline, f64::INFINITY, progress)?;
-            return Ok(Blend::new(0, 10, stage));
+    ) -> Result<(Vec<f32>, Fit<'a, T>)> {
+        let solved = self.fits.par_iter().map(|fit| {
+            let mut fit = fit.duplicate()?;
+            edges.solve(&mut fit, progress)?;
+            Ok(fit)
+        });
+        let mut fits: Vec<_> = solved.collect::<Result<_>>()?;
+        Ok((errors(fits.iter())?, fits.swap_remove(0)))
+    }
+
+    /// Narrows the peaks while that pays, and while a later stage may still beat the chi-square `rival`.
+    pub fn try_sparse<'prior>(
+        self,
+        sparse: &'prior Sparse<T>,
+        rival: f64,
+        progress: Progress,
+    ) -> Result<SparseTrial<'a, 'prior, T>> {
+        // Few samples give a rough curve, which is followed further past its minimum.
+        let patience = if self.errors.len() < ENOUGH_SAMPLES / 2 {
+            2
+        } else {
+            1
         };
-        let solved = self
-            .fits
-            .par_iter()
-            .map(|fit| edges.solve(fit, progress.part(0.0, 0.5)));
-        let edges = errors(solved.collect::<Result<Vec<_>>>()?.iter())?;
-        let rival = chi_square(&edges).min(chi_square(&self.errors));
-        let (stage, sparse) = best_stage(
-            self.fits,
-            sparse,
-            self.baseline,
-            rival,
-            progress.part(0.5, 1.0),
-        )?;
-        Ok(best_blend(&self.errors, &edges, &sparse, stage))
+        let solvers = self.fits.into_iter().map(|fit| Solver::new(sparse, fit));
+        let mut solvers: Vec<_> = solvers.collect::<Result<_>>()?;
+        let mut scores: Vec<f64> = Vec::new();
+        let mut stages = Vec::new();
+        for stage in 0..NARROWEST.len() {
+            let progress = progress.nth(stage, NARROWEST.len());
+            // Stage 0 starts from no peaks at all.
+            let effort = if stage == 0 { 2 } else { 1 };
+            solvers
+                .par_iter_mut()
+                .try_for_each(|solver| solver.advance(stage, effort, progress))?;
+            stages.push(errors(solvers.iter().map(|solver| &solver.fit))?);
+            scores.push(chi_square(&stages[stage]));
+            if stage == 0 {
+                continue;
+            }
+            // The misfit falls about linearly with the squared width, and then levels off.
+            let (before, now) = (NARROWEST[stage - 1].powi(2), NARROWEST[stage].powi(2));
+            let slope = (scores[stage - 1] - scores[stage]).max(0.0) / (before - now);
+            let hopeless = scores[stage] - slope * now > rival + 10.0 * LUCK;
+            if hopeless || prudent_stage(&scores, self.baseline) + patience <= stage {
+                break;
+            }
+        }
+        let stage = prudent_stage(&scores, self.baseline);
+        Ok(SparseTrial {
+            errors: stages.swap_remove(stage),
+            stage,
+            solver: solvers.swap_remove(0),
+        })
+    }
+}
+
+/// The sparse prior's best stage, its errors there, and its solver for the first fold.
+pub struct SparseTrial<'a, 'prior, T: Real> {
+    pub errors: Vec<f32>,
+    stage: usize,
+    solver: Solver<'a, 'prior, T>,
+}
+
+impl<'a, T: Real> SparseTrial<'a, '_, T> {
+    /// The fit to all samples at the best stage.
+    pub fn finish(mut self, effort: usize, progress: Progress) -> Result<Fit<'a, T>> {
+        self.solver.fit.reveal()?;
+        self.solver.advance(self.stage, effort, progress)?;
+        Ok(self.solver.fit)
     }
 }
 
@@ -134,44 +182,8 @@ fn errors<'a, T: Real>(fits: impl Iterator<Item = &'a Fit<'a, T>> + Clone) -> Re
     Ok(errors)
 }
 
-fn chi_square(errors: &[f32]) -> f64 {
+pub fn chi_square(errors: &[f32]) -> f64 {
     errors.iter().map(|&error| f64::from(error).powi(2)).sum()
-}
-
-/// Narrows the peaks while that pays, and returns the best stage with its errors.
-///
-/// Gives up once no later stage can be expected to reach the chi-square `rival`.
-fn best_stage<T: Real>(
-    fits: Vec<Fit<T>>,
-    sparse: &Sparse<T>,
-    baseline: f64,
-    rival: f64,
-    progress: Progress,
-) -> Result<(usize, Vec<f32>)> {
-    let solvers = fits.into_iter().map(|fit| Solver::new(sparse, fit));
-    let mut solvers: Vec<_> = solvers.collect::<Result<_>>()?;
-    let mut scores: Vec<f64> = Vec::new();
-    let mut stages = Vec::new();
-    for stage in 0..NARROWEST.len() {
-        let progress = progress.nth(stage, NARROWEST.len());
-        solvers
-            .par_iter_mut()
-            .try_for_each(|solver| solver.advance(stage, 1, progress))?;
-        stages.push(errors(solvers.iter().map(|solver| &solver.fit))?);
-        scores.push(chi_square(&stages[stage]));
-        if stage == 0 {
-            continue;
-        }
-        // The misfit falls about linearly with the squared width, and then levels off.
-        let (before, now) = (NARROWEST[stage - 1].powi(2), NARROWEST[stage].powi(2));
-        let hope =
-            scores[stage] - (scores[stage - 1] - scores[stage]).max(0.0) * now / (before - now);
-        if hope > rival + 10.0 * LUCK || prudent_stage(&scores, baseline) + 2 <= stage {
-            break;
-        }
-    }
-    let stage = prudent_stage(&scores, baseline);
-    Ok((stage, stages.swap_remove(stage)))
 }
 
 /// The stage to keep, given the chi-squares of the first few and of the smooth prior.
@@ -189,7 +201,7 @@ fn prudent_stage(scores: &[f64], baseline: f64) -> usize {
 }
 
 /// The blend whose errors, which blend in the same way, have the least chi-square.
-fn best_blend(smooth: &[f32], edges: &[f32], sparse: &[f32], stage: usize) -> Blend {
+pub fn best_blend(smooth: &[f32], edges: &[f32], sparse: &[f32]) -> Blend {
     let mut products = [[0.0; 3]; 3];
     for ((&smooth, &edges), &sparse) in smooth.iter().zip(edges).zip(sparse) {
         let errors = [smooth, edges, sparse].map(f64::from);
@@ -205,8 +217,8 @@ fn best_blend(smooth: &[f32], edges: &[f32], sparse: &[f32], stage: usize) -> Bl
         let terms = (0..9).map(|at| shares[at / 3] * products[at / 3][at % 3] * shares[at % 3]);
         terms.sum::<f64>() + LUCK * (1.0 - shares[0])
     };
-    let blends = (0..=10)
-        .flat_map(|edges| (0..=10 - edges).map(move |sparse| Blend::new(edges, sparse, stage)));
+    let blends =
+        (0..=10).flat_map(|edges| (0..=10 - edges).map(move |sparse| Blend::new(edges, sparse)));
     blends
         .min_by(|a, b| cost(a).total_cmp(&cost(b)))
         .unwrap_or(Blend::SMOOTH)
@@ -219,19 +231,19 @@ mod tests {
     #[test]
     fn a_blend_names_its_largest_share_first() {
         assert_eq!(Blend::SMOOTH.to_string(), "smooth");
-        assert_eq!(Blend::new(7, 0, 0).to_string(), "0.7 edges + 0.3 smooth");
+        assert_eq!(Blend::new(7, 0).to_string(), "0.7 edges + 0.3 smooth");
     }
 
     #[test]
     fn opposite_errors_are_blended_away() {
-        let blend = best_blend(&[7.0; 50], &[-3.0; 50], &[20.0; 50], 0);
-        assert_eq!(blend, Blend::new(7, 0, 0));
+        let blend = best_blend(&[7.0; 50], &[-3.0; 50], &[20.0; 50]);
+        assert_eq!(blend, Blend::new(7, 0));
     }
 
     #[test]
     fn a_tie_goes_to_the_smooth_prior() {
         assert_eq!(
-            best_blend(&[1.0; 50], &[0.99; 50], &[0.99; 50], 0),
+            best_blend(&[1.0; 50], &[0.99; 50], &[0.99; 50]),
             Blend::SMOOTH
         );
     }
