@@ -1,6 +1,6 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
-from . import io, simulate
+from . import io, product, simulate
 from ._diagnostics import Diagnostics, ModelWarning
 from ._native import __version__
 from ._result import Result
@@ -11,5 +11,6 @@ __all__ = [
     "Result",
     "__version__",
     "io",
+    "product",
     "simulate",
 ]

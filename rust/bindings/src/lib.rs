@@ -1,11 +1,13 @@
 //! `twinblur._native`: arrays in, arrays out, errors turned into exceptions.
 
 pub mod call;
+mod product;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    product::register(module)?;
     Ok(())
 }

@@ -4,7 +4,9 @@
 
 pub mod error;
 pub mod memory;
+pub mod pages;
 pub mod priors;
+pub mod product;
 pub mod real;
 pub mod runtime;
 pub mod transform;

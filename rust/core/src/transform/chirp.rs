@@ -79,7 +79,9 @@ impl ChirpZ {
             spectra.len()
         );
         let spectra = SharedSlice::new(spectra);
-        let batch_len = ROWS_PER_BATCH.min(row_count) * padded;
+        // The gap keeps the rows of a batch from competing for the same cache sets.
+        let line_step = padded + 4;
+        let batch_len = ROWS_PER_BATCH.min(row_count) * line_step;
         let batches = row_count.div_ceil(ROWS_PER_BATCH);
         for_each_task(
             batches,
@@ -92,10 +94,10 @@ impl ChirpZ {
                 let mut scratch = Scratch::new(forward_len.max(inverse_len))?;
                 for first in batches.map(|batch| batch * ROWS_PER_BATCH) {
                     let rows = samples[first * len..].chunks_exact(len);
-                    for (line, row) in buffer.chunks_exact_mut(padded).zip(rows) {
-                        line[..len].copy_from_slice(row);
+                    for (line, row) in buffer.chunks_exact_mut(line_step).zip(rows) {
+                        let line = &mut line[..padded];
+                        multiply_into(line, row, &self.before);
                         line[len..].fill(Complex64::ZERO);
-                        multiply(line, &self.before);
                         self.forward.process_with_scratch(line, &mut scratch);
                         multiply(line, &self.response);
                         self.inverse.process_with_scratch(line, &mut scratch);
@@ -105,7 +107,7 @@ impl ChirpZ {
                         // SAFETY: each batch has its own columns of `spectra`.
                         let targets = unsafe { spectra.run(bin * row_count + first, count) };
                         for (row, target) in targets.iter_mut().enumerate() {
-                            *target = buffer[row * padded + bin] * factor;
+                            *target = buffer[row * line_step + bin] * factor;
                         }
                     }
                 }
@@ -119,6 +121,13 @@ impl ChirpZ {
 fn multiply(values: &mut [Complex64], factors: &[Complex64]) {
     for (value, factor) in values.iter_mut().zip(factors) {
         *value *= factor;
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
+fn multiply_into(targets: &mut [Complex64], values: &[Complex64], factors: &[Complex64]) {
+    for ((target, value), factor) in targets.iter_mut().zip(values).zip(factors) {
+        *target = value * factor;
     }
 }
 
