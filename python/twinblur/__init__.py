@@ -1,15 +1,25 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
 from . import io, product, simulate
-from ._diagnostics import Diagnostics, ModelWarning
+from ._deconvolve import deconvolve, deconvolve_1d, deconvolve_2d
+from ._diagnostics import Calibration, Diagnostics, ModelWarning
+from ._estimate import KernelEstimate, estimate_kernel
 from ._native import __version__
+from ._plan import Plan
 from ._result import Result
 
 __all__ = [
+    "Calibration",
     "Diagnostics",
+    "KernelEstimate",
     "ModelWarning",
+    "Plan",
     "Result",
     "__version__",
+    "deconvolve",
+    "deconvolve_1d",
+    "deconvolve_2d",
+    "estimate_kernel",
     "io",
     "product",
     "simulate",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,6 +12,17 @@ from . import _summary
 
 class ModelWarning(UserWarning):
     """The data do not support the result."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """How a further recording relates to ``narrow``. The names are those of `Diagnostics`."""
+
+    stretch: tuple[float, ...]
+    gain: float
+    offset: float
+    shift: tuple[float, ...]
+    width: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +40,8 @@ class Diagnostics:
         resolution_before: Width of a point in ``narrow``; ``resolution_after`` in the result.
         warnings: The text of each ``ModelWarning`` that was issued.
         prior: The prior that was used (direct solver).
+        left_out: For each recording, how many samples were missing or flawed (direct solver).
+        more: The calibration of each recording after ``wide``, if there are any.
         terms: Where the products were cut (product solver).
         truncation_error: The relative error which that cut leaves (product solver).
         regularization: The object's Tikhonov weight (product solver).
@@ -47,6 +61,8 @@ class Diagnostics:
     resolution_after: tuple[float, ...]
     warnings: tuple[str, ...] = ()
     prior: str | None = None
+    left_out: tuple[int, ...] | None = None
+    more: tuple[Calibration, ...] | None = None
     terms: int | None = None
     truncation_error: float | None = None
     regularization: float | None = None
@@ -63,7 +79,10 @@ class Diagnostics:
         return _summary.as_html(*_summary.of_diagnostics(self))
 
 
-def issue_warnings(diagnostics: Diagnostics, stacklevel: int) -> None:
-    """Raise each warning, with `stacklevel` counted as if the caller had done so."""
+def issue_warnings(diagnostics: Diagnostics) -> None:
+    """Raise each warning, at the nearest line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
     for message in diagnostics.warnings:
-        warnings.warn(message, ModelWarning, stacklevel=stacklevel + 1)
+        warnings.warn(message, ModelWarning, stacklevel=level)

@@ -1,6 +1,11 @@
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+
+from ._options import Progress
+from ._recordings import Recordings
 
 __version__: str
 
@@ -14,3 +19,52 @@ def product_solve(
     threshold: float | None,
     workers: int | None,
 ) -> dict[str, Any]: ...
+
+MAX_KERNEL_SIZE: int
+MAX_RECORDINGS: int
+MAX_SAMPLES: int
+MIN_AXIS: int
+
+class Model:
+    def __new__(cls, text: str) -> Model: ...
+    def to_json(self) -> str: ...
+    def kernel(self, recording: int, shape: Sequence[int] | None) -> NDArray[np.float64]: ...
+    def kernel_errors(self, shape: Sequence[int]) -> NDArray[np.float64]: ...
+
+class Plan:
+    def __new__(
+        cls,
+        model: Model,
+        frame: Sequence[int],
+        single: bool,
+        options: tuple[str, float, bool],
+        workers: int | None,
+    ) -> Plan: ...
+    @property
+    def reach(self) -> list[int] | None: ...
+    def restore(
+        self,
+        recordings: Recordings,
+        out: NDArray[Any],
+        prior: str,
+        nonnegative: bool,
+        progress: Progress | None,
+    ) -> str: ...
+    def errors(
+        self, recordings: Recordings, out: NDArray[Any], model: Model, progress: Progress | None
+    ) -> None: ...
+    def residuals(self, recordings: Recordings) -> list[NDArray[Any]]: ...
+    def resolution_kernel(self) -> NDArray[np.float64]: ...
+
+def fit(
+    recordings: Recordings,
+    settings: tuple[Sequence[Sequence[float]], Sequence[int] | None, float | None],
+    workers: int | None,
+    progress: Progress | None,
+) -> tuple[Model, str]: ...
+def find_flaws(
+    recordings: Recordings, guide: Model | Sequence[Sequence[float]], workers: int | None
+) -> list[NDArray[np.uintp]]: ...
+def photon_noise(
+    recordings: Recordings, workers: int | None
+) -> tuple[NDArray[np.float64], tuple[float, float]]: ...

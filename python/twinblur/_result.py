@@ -31,6 +31,8 @@ class Result:
         diagnostics: The figures of the fit, and its warnings.
         restored_error: Standard error of each sample of ``restored``, if it was asked for.
         kernel_error: Standard error of each sample of ``kernel``, likewise.
+        resolution_kernel: What a point becomes in ``restored``, likewise. ``restored_error`` is
+            measured against the true object convolved with this.
     """
 
     restored: Any  # an ndarray, or the xarray or dask array that matches the input
@@ -39,6 +41,7 @@ class Result:
     diagnostics: Diagnostics
     restored_error: Any = None
     kernel_error: FloatArray | None = None
+    resolution_kernel: FloatArray | None = None
     _recordings: tuple[Any, ...] = field(repr=False)
     _axes: tuple[int, ...] = field(repr=False)
     _find_residuals: Callable[[], tuple[FloatArray, ...]] = field(repr=False)

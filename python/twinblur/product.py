@@ -86,7 +86,7 @@ def solve(
         _optional_count(workers, "workers"),
     )
     diagnostics = _diagnostics(found, problem[2])
-    issue_warnings(diagnostics, stacklevel=2)
+    issue_warnings(diagnostics)
 
     shape, dtype = pair[0].shape, working_dtype(*pair)
     kernel, kernel_wide = (

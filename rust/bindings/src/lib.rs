@@ -1,6 +1,7 @@
 //! `twinblur._native`: arrays in, arrays out, errors turned into exceptions.
 
 pub mod call;
+mod direct;
 mod product;
 
 use pyo3::prelude::*;
@@ -9,5 +10,6 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     product::register(module)?;
+    direct::register(module)?;
     Ok(())
 }

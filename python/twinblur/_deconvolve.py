@@ -1,0 +1,164 @@
+"""The main job: the object and the kernel from two recordings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _options
+from ._diagnostics import issue_warnings
+from ._estimate import as_kernel, fit
+from ._experiment import Experiment, More
+from ._layout import Axes
+from ._options import Boundary, Prior, Progress
+from ._plan import Plan, Settings
+from ._recordings import Noise
+from ._result import Result
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def deconvolve(
+    narrow: ArrayLike,
+    wide: ArrayLike,
+    stretch: ArrayLike,
+    *,
+    prior: Prior = "smooth",
+    boundary: Boundary = "open",
+    regularization: float = 1.0,
+    noise: Noise = None,
+    nonnegative: bool = False,
+    mask: ArrayLike | None = None,
+    kernel_size: int | Sequence[int] | None = None,
+    axes: Axes = None,
+    errors: bool = False,
+    stretch_error: float = 0.0,
+    more: More = (),
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Recover the object and the kernel from two recordings of it.
+
+    The model is ``narrow = kernel * object + noise`` and
+    ``wide = gain * stretched kernel * object + offset + noise``, moved by a shift. Only the stretch
+    must be known. NaN, infinite, masked, clipped and spiked samples are left out and filled in.
+    The idea is from V. Gorelik, "Two-kernel image deconvolution", Opt. Express 21, 27269 (2013).
+
+    Args:
+        narrow: The sharper recording.
+        wide: The same object through the stretched kernel, on the same grid.
+        stretch: The width of the wide kernel over that of the narrow one: a number, or one for
+            each of `axes`. An axis with a stretch of 1 is left alone.
+        prior: ``"smooth"`` is linear and fast. ``"edges"`` suits steps and photographs,
+            ``"sparse"`` lines and points, and ``"auto"`` blends them as held-out samples suggest.
+        boundary: Past the frame the object continues (``"open"``), is ``"zero"``, or is
+            ``"periodic"``.
+        regularization: A factor on the automatic strength. Above 1 is smoother.
+        noise: A standard deviation, an array of them, ``"poisson"``, or a tuple with one of those
+            for each recording. By default it is fitted.
+        nonnegative: Whether the object is held at 0 or above.
+        mask: True where a sample is bad: one array for all recordings, or a tuple of them.
+        kernel_size: The odd size of ``kernel``, which bounds the fit. By default it is fitted.
+        axes: The one to three axes to deconvolve; by default all. The others are a batch that
+            shares one kernel. Those of an xarray can be given by name.
+        errors: Whether to find standard errors for the linear result and the kernel.
+        stretch_error: The standard error of `stretch`, to be included in those.
+        more: Further recordings as ``(recording, stretch)``, each stretch against `narrow`.
+        workers: The number of threads; by default one per core. It never changes the result.
+        progress: Called now and then with the share done, from 0 to 1.
+
+    Warns:
+        ModelWarning: If the recordings do not support the result, which then falls back
+            towards `narrow`.
+
+    Example:
+        >>> result = deconvolve(narrow, wide, 2)  # doctest: +SKIP
+        >>> result.restored, result.kernel, result.diagnostics.noise  # doctest: +SKIP
+    """
+    settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
+    stretch_error = _options.number(stretch_error, "stretch_error", 0, 64)
+    if stretch_error and not errors:
+        raise ValueError("stretch_error only enters the error bars; pass errors=True as well")
+    if errors and (prior != "smooth" or nonnegative):
+        raise ValueError(
+            'errors=True holds for the linear result only; use prior="smooth" without nonnegative'
+        )
+    is_quick = prior == "smooth" and not nonnegative and not errors
+    fitted = 0.8 if is_quick else 0.15
+    report_fit = _options.progress_part(progress, 0, fitted)
+    experiment = Experiment.of(
+        (narrow, wide, stretch),
+        more,
+        axes=axes,
+        mask=mask,
+        noise=noise,
+        kernel_size=kernel_size,
+        workers=settings.workers,
+    )
+    estimate = fit(experiment, stretch_error if errors else None, settings.workers, report_fit)
+
+    layout, recordings = experiment.layout, experiment.recordings
+    plan = Plan(estimate, layout.shape, axes=layout.axes, **asdict(settings))
+    report = _options.progress_part(progress, fitted, 1)
+    restored, used = plan._restore(recordings, layout, None, None if errors else report)
+    bars: dict[str, Any] = {}
+    if errors:
+        native, model = plan._native(narrow_only=False), estimate._model
+        flat = np.empty_like(recordings.samples[0])
+        native.errors(recordings, flat, model, report)
+        bars = {
+            "restored_error": layout.unpack(flat),
+            "kernel_error": as_kernel(
+                model.kernel_errors(layout.of_blurred(estimate.kernel.shape)), experiment
+            ),
+            "resolution_kernel": as_kernel(native.resolution_kernel(), experiment),
+        }
+    if progress is not None:
+        progress(1.0)
+    result = Result(
+        restored=restored,
+        kernel=estimate.kernel,
+        kernel_wide=estimate.kernel_wide,
+        diagnostics=replace(estimate.diagnostics, prior=used),
+        _recordings=experiment.arrays,
+        _axes=layout.axes,
+        _find_residuals=partial(plan._residuals, recordings),
+        **bars,
+    )
+    issue_warnings(result.diagnostics)
+    return experiment.labels.rewrap(result)
+
+
+class _Options(TypedDict, total=False):
+    prior: Prior
+    boundary: Boundary
+    regularization: float
+    noise: Noise
+    nonnegative: bool
+    mask: ArrayLike | None
+    kernel_size: int | Sequence[int] | None
+    errors: bool
+    stretch_error: float
+    more: More
+    workers: int | None
+    progress: Progress | None
+
+
+def deconvolve_1d(
+    narrow: ArrayLike, wide: ArrayLike, stretch: ArrayLike, **options: Unpack[_Options]
+) -> Result:
+    """`deconvolve` along the last axis. Leading axes are a batch that shares one kernel."""
+    return deconvolve(narrow, wide, stretch, axes=-1, **options)
+
+
+def deconvolve_2d(
+    narrow: ArrayLike, wide: ArrayLike, stretch: ArrayLike, **options: Unpack[_Options]
+) -> Result:
+    """`deconvolve` over the last two axes. Leading axes are a batch that shares one kernel."""
+    return deconvolve(narrow, wide, stretch, axes=(-2, -1), **options)

@@ -1,0 +1,106 @@
+"""The checked inputs of one blind fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import working_dtype
+from ._labelled import Labels
+from ._layout import Axes, Layout, resolve_axes
+from ._options import whole_number
+from ._recordings import Noise, Recordings, same_shape
+from ._stretch import stretches
+
+More = Sequence[tuple[ArrayLike, ArrayLike]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`stretches` has an entry for each wider recording, with a value for each of `layout.axes`."""
+
+    labels: Labels
+    arrays: tuple[NDArray[Any], ...]
+    layout: Layout
+    dtype: np.dtype[Any]
+    stretches: list[tuple[float, ...]]
+    kernel_size: tuple[int, ...] | None
+    recordings: Recordings
+
+    @classmethod
+    def of(
+        cls,
+        pair: tuple[ArrayLike, ArrayLike, ArrayLike],
+        more: More,
+        *,
+        axes: Axes,
+        mask: ArrayLike | None,
+        noise: Noise,
+        kernel_size: int | Sequence[int] | None,
+        workers: int | None,
+    ) -> Experiment:
+        narrow, wide, stretch = pair
+        further = _further(more)
+        labels = Labels.of(narrow)
+        named = {f"more[{index}]": values for index, (values, _) in enumerate(further)}
+        arrays = same_shape({"narrow": narrow, "wide": wide, **named}, labels)
+        shape = arrays["narrow"].shape
+        chosen = resolve_axes(labels.axes(axes), shape)
+        factors = [stretches(stretch, len(chosen), allow_one=True)]
+        alone = tuple(factor == 1 for factor in factors[0])
+        for name, (_, given) in zip(named, further, strict=True):
+            factors.append(
+                stretches(given, len(chosen), name=f"the stretch of {name}", allow_one=True)
+            )
+            if tuple(factor == 1 for factor in factors[-1]) != alone:
+                raise ValueError(
+                    f"the stretch of {name} is {factors[-1]}, but that of wide is {factors[0]}; "
+                    "they must be 1 on the same axes"
+                )
+        layout = Layout(shape, chosen, alone)
+        layout.check_long_enough()
+        labels.check_even(layout.blurred)
+        sizes = _kernel_size(kernel_size, layout)
+        dtype = working_dtype(*arrays.values())
+        recordings = (
+            Recordings.pack(arrays, layout, dtype)
+            .masked(mask, layout, labels)
+            .with_noise(noise, layout, labels)
+            .cleaned([layout.of_blurred(factor) for factor in factors], workers)
+        )
+        return cls(labels, tuple(arrays.values()), layout, dtype, factors, sizes, recordings)
+
+
+def _further(more: More) -> More:
+    def is_pair(entry: object) -> bool:
+        return isinstance(entry, tuple | list) and len(entry) == 2
+
+    if not isinstance(more, Sequence) or not all(map(is_pair, more)):
+        raise TypeError("more is not a list of pairs; pass [(recording, stretch), ...]")
+    if len(more) + 2 > _native.MAX_RECORDINGS:
+        raise ValueError(
+            f"more makes {len(more) + 2} recordings, past the limit of {_native.MAX_RECORDINGS}; "
+            "average those of equal stretch first"
+        )
+    return more
+
+
+def _kernel_size(size: int | Sequence[int] | None, layout: Layout) -> tuple[int, ...] | None:
+    if size is None:
+        return None
+    given = np.ravel(np.asarray(size, object)).tolist()
+    if len(given) not in (1, len(layout.axes)):
+        raise ValueError(f"kernel_size is {size!r}; pass one number, or one for each axis")
+    each = layout.of_blurred(given * (len(layout.axes) // len(given)))
+    sizes = tuple(whole_number(one, "kernel_size") for one in each)
+    if not all(3 <= one <= _native.MAX_KERNEL_SIZE and one % 2 for one in sizes):
+        raise ValueError(
+            f"kernel_size is {size!r}; pass odd sizes from 3 to the limit of "
+            f"{_native.MAX_KERNEL_SIZE}, or None to have them chosen"
+        )
+    return sizes

@@ -1,0 +1,253 @@
+"""Fit once, restore many: `Plan`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import _native, _options
+from ._arrays import FloatArray
+from ._estimate import KernelEstimate
+from ._labelled import Labels
+from ._layout import Layout, resolve_axes
+from ._options import Boundary, Prior, Progress
+from ._recordings import Noise, Recordings, same_shape
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a restoration."""
+
+    prior: str
+    boundary: str
+    regularization: float
+    nonnegative: bool
+    workers: int | None
+
+    @classmethod
+    def of(
+        cls,
+        prior: Prior,
+        boundary: Boundary,
+        regularization: float,
+        nonnegative: bool,
+        workers: int | None,
+    ) -> Settings:
+        return cls(
+            _options.choice(prior, "prior", Prior),
+            _options.choice(boundary, "boundary", Boundary),
+            _options.number(regularization, "regularization", 1e-12, 1e12),
+            bool(nonnegative),
+            _options.optional_count(workers, "workers"),
+        )
+
+
+class Plan:
+    """Restores frames of one shape with a kernel that was fitted before.
+
+    The frames must come from the same instrument at the same exposure, and show the same kind of
+    object: the filter is built from the estimate's noise, gain, offset, shift and object spectrum.
+    A plan can be shared between threads, and pickled.
+
+    Args:
+        estimate: From `estimate_kernel` or `KernelEstimate.load`.
+        shape: Of the arrays to restore. They may have further leading axes, which are a batch.
+        dtype: Of the result and the arithmetic: float32 or float64; by default the kernel's.
+        axes: The axes of `shape` to deconvolve; by default those of the fit.
+        clean: Whether to look for spikes, clipping and dead lines in each frame, as `deconvolve`
+            does. NaN and masked samples are filled in either way.
+        boundary, prior, regularization, nonnegative, workers: As for `deconvolve`.
+
+    Example:
+        >>> plan = Plan(estimate_kernel(narrow, wide, 2), narrow.shape)  # doctest: +SKIP
+        >>> restored = plan(later_narrow, later_wide)  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        estimate: KernelEstimate,
+        shape: int | Sequence[int],
+        *,
+        dtype: DTypeLike | None = None,
+        boundary: Boundary = "open",
+        prior: Prior = "smooth",
+        regularization: float = 1.0,
+        nonnegative: bool = False,
+        axes: int | Sequence[int] | None = None,
+        clean: bool = False,
+        workers: int | None = None,
+    ) -> None:
+        if not isinstance(estimate, KernelEstimate):
+            raise TypeError(
+                f"estimate is a {type(estimate).__name__}; pass what estimate_kernel returns"
+            )
+        self._estimate = estimate
+        self._settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
+        self._layout = _layout(estimate, shape, axes)
+        self._dtype = np.dtype(estimate.kernel.dtype if dtype is None else dtype)
+        if self._dtype not in (np.float32, np.float64):
+            raise TypeError(f"dtype is {self._dtype}; pass float32 or float64")
+        self._clean = bool(clean)
+        self._natives: dict[bool, _native.Plan] = {}
+        self._native(narrow_only=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._layout.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._dtype
+
+    def __call__(
+        self,
+        narrow: ArrayLike,
+        wide: ArrayLike | None = None,
+        out: FloatArray | None = None,
+        *,
+        more: Sequence[ArrayLike] = (),
+        mask: ArrayLike | None = None,
+        noise: Noise = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Restore `narrow`, with the help of `wide` if it was recorded too.
+
+        Args:
+            out: An array of the plan's dtype to write to. It may be one of the recordings.
+            more: The further recordings, if the estimate was fitted with some.
+            mask, progress: As for `deconvolve`.
+            noise: ``"poisson"``, or a standard deviation for each sample. Samples that are noisier
+                than the estimate's noise count for less.
+
+        Returns:
+            The restored array, which is `out` if that was given.
+        """
+        fitted = len(self._estimate.diagnostics.more or ())
+        if len(more) != (0 if wide is None else fitted):
+            raise ValueError(
+                f"the estimate was fitted on {fitted + 2} recordings; pass them all, with "
+                f"{fitted} in more, or narrow alone"
+            )
+        named = {"narrow": narrow} if wide is None else {"narrow": narrow, "wide": wide}
+        named |= {f"more[{index}]": values for index, values in enumerate(more)}
+        labels = Labels.of(narrow)
+        arrays = same_shape(named, labels)
+        layout = self._layout_of(arrays["narrow"].shape)
+        if out is not None:
+            self._check_out(out, layout)
+        recordings = (
+            Recordings.pack(arrays, layout, self._dtype)
+            .masked(mask, layout, labels)
+            .with_noise(noise, layout, labels)
+            .cleaned(self._estimate._model if self._clean else None, self._settings.workers)
+        )
+        report = _options.progress_part(progress, 0, 1)
+        restored, _ = self._restore(recordings, layout, out, report)
+        if progress is not None:
+            progress(1.0)
+        return labels.wrap(restored) if out is None else out
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options: dict[str, Any] = {
+            "dtype": self._dtype,
+            "axes": self._layout.axes,
+            "clean": self._clean,
+        }
+        return partial(Plan, **asdict(self._settings), **options), (self._estimate, self.shape)
+
+    def __repr__(self) -> str:
+        return (
+            f"Plan(shape={self.shape}, dtype={self._dtype}, boundary={self._settings.boundary!r})"
+        )
+
+    def _native(self, *, narrow_only: bool) -> _native.Plan:
+        if narrow_only not in self._natives:
+            settings = self._settings
+            self._natives[narrow_only] = _native.Plan(
+                self._estimate._model,
+                self._layout.frame,
+                self._dtype == np.float32,
+                (settings.boundary, settings.regularization, narrow_only),
+                settings.workers,
+            )
+        return self._natives[narrow_only]
+
+    def _layout_of(self, shape: tuple[int, ...]) -> Layout:
+        leading = len(shape) - len(self.shape)
+        if leading < 0 or shape[leading:] != self.shape:
+            raise ValueError(
+                f"narrow has the shape {shape}, but the plan is for {self.shape}; build another"
+            )
+        if leading == 0:
+            return self._layout
+        return replace(
+            self._layout, shape=shape, axes=tuple(axis + leading for axis in self._layout.axes)
+        )
+
+    def _check_out(self, out: FloatArray, layout: Layout) -> None:
+        if not isinstance(out, np.ndarray) or out.dtype != self._dtype:
+            found = getattr(out, "dtype", type(out).__name__)
+            raise TypeError(
+                f"out is {found}; pass a NumPy array of the plan's dtype, {self._dtype}"
+            )
+        if out.shape != layout.shape or not out.flags.writeable:
+            raise ValueError(f"out must be writable and have the shape {layout.shape}")
+
+    def _restore(
+        self,
+        recordings: Recordings,
+        layout: Layout,
+        out: FloatArray | None,
+        progress: Progress | None,
+    ) -> tuple[FloatArray, str]:
+        """The restored array, and the prior that was used."""
+        plan = self._native(narrow_only=len(recordings.samples) == 1)
+        options = self._settings.prior, self._settings.nonnegative, progress
+        inputs = [*recordings.samples, *recordings.deviations]
+        if (
+            out is not None
+            and layout.can_fill(out)
+            and not any(
+                np.may_share_memory(out, one) for one in inputs if isinstance(one, np.ndarray)
+            )
+        ):
+            return out, plan.restore(
+                recordings, layout.pack(out.view(np.ndarray), self._dtype), *options
+            )
+        flat = np.empty_like(recordings.samples[0])
+        prior = plan.restore(recordings, flat, *options)
+        if out is None:
+            return layout.unpack(flat), prior
+        out[...] = layout.unpack(flat)
+        return out, prior
+
+    def _residuals(self, recordings: Recordings) -> tuple[FloatArray, ...]:
+        return tuple(
+            map(self._layout.unpack, self._native(narrow_only=False).residuals(recordings))
+        )
+
+
+def _layout(
+    estimate: KernelEstimate, shape: int | Sequence[int], axes: int | Sequence[int] | None
+) -> Layout:
+    sides = tuple(
+        _options.whole_number(side, "an entry of shape")
+        for side in np.ravel(np.asarray(shape, object))
+    )
+    wanted = len(estimate._axes)
+    if len(sides) < wanted or min(sides) < 1:
+        raise ValueError(
+            f"shape is {sides}; pass at least {wanted} sizes of 1 or more, as the kernel has"
+        )
+    # Where the fit's channels are gone, the kernel's axes are the last ones, in the same order.
+    ranks = [sorted(estimate._axes).index(axis) - wanted for axis in estimate._axes]
+    usual = estimate._axes if -min(estimate._axes) <= len(sides) else ranks
+    chosen = resolve_axes(usual if axes is None else axes, sides)
+    if len(chosen) != wanted:
+        raise ValueError(f"axes is {axes!r}, but the kernel has {wanted} axes; name as many")
+    return Layout(sides, chosen, tuple(factor == 1 for factor in estimate.diagnostics.stretch))

@@ -1,0 +1,151 @@
+"""Brings recordings, masks and noise into the form that the extension reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import FloatArray, real_array
+from ._labelled import Labels
+from ._layout import Layout
+
+Noise = ArrayLike | Literal["poisson"] | Sequence[ArrayLike | Literal["poisson"] | None] | None
+Deviation = NDArray[np.float64] | float | None
+
+
+def same_shape(named: Mapping[str, object], labels: Labels) -> dict[str, NDArray[Any]]:
+    """The recordings as real arrays, which must all have the shape of the first."""
+    arrays = {name: real_array(labels.unwrap(values, name), name) for name, values in named.items()}
+    shape = arrays["narrow"].shape
+    for name, array in arrays.items():
+        if array.shape != shape:
+            raise ValueError(
+                f"narrow has the shape {shape} but {name} has {array.shape}; crop or resample "
+                "them onto one grid (twinblur.io.align does)"
+            )
+    return arrays
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """Flat runs of frames, with NaN where a sample is left out. They may be the user's memory."""
+
+    samples: list[FloatArray]
+    frame: tuple[int, ...]
+    deviations: list[Deviation]
+    counts: list[tuple[float, float] | None]
+
+    @classmethod
+    def pack(
+        cls, arrays: Mapping[str, NDArray[Any]], layout: Layout, dtype: np.dtype[Any]
+    ) -> Recordings:
+        samples = [layout.pack(array, dtype) for array in arrays.values()]
+        for name, values in zip(arrays, samples, strict=True):
+            _check_some_valid(values, f"{name} is all NaN, infinite or masked")
+        return cls(samples, layout.frame, [None] * len(samples), [None] * len(samples))
+
+    def without(self, places: Sequence[NDArray[Any]]) -> Recordings:
+        """With these flat positions, or boolean masks, of each recording left out."""
+
+        def blanked(values: FloatArray, where: NDArray[Any]) -> FloatArray:
+            if not (where.any() if where.dtype == bool else where.size):
+                return values
+            values = values.copy()
+            values[where] = np.nan
+            return values
+
+        return replace(self, samples=list(map(blanked, self.samples, places)))
+
+    def masked(self, mask: ArrayLike | None, layout: Layout, labels: Labels) -> Recordings:
+        if mask is None:
+            return self
+        places = []
+        for one in _each(mask, len(self.samples), layout.shape):
+            array = np.asarray(labels.unwrap(False if one is None else one, "mask", broadcast=True))
+            if array.dtype.kind not in "biu":
+                raise TypeError(f"mask has dtype {array.dtype}; pass booleans, true where bad")
+            places.append(layout.pack(_spread(array, "mask", layout), np.dtype(bool)))
+        kept = self.without(places)
+        for values in kept.samples:
+            _check_some_valid(values, "mask leaves no sample (it is true where a sample is bad)")
+        return kept
+
+    def with_noise(self, noise: Noise, layout: Layout, labels: Labels) -> Recordings:
+        """With the given standard deviations. Photon noise is only marked, for `cleaned`."""
+        if noise is None:
+            return self
+        each = _each(noise, len(self.samples), layout.shape)
+        deviations = [
+            _deviation(labels.unwrap(one, "noise", broadcast=True), layout) for one in each
+        ]
+        counts = [(1.0, 0.0) if isinstance(one, str) else None for one in each]
+        unknown = [
+            ~np.isfinite(one) if isinstance(one, np.ndarray) else np.empty(0, int)
+            for one in deviations
+        ]
+        kept = self.without(unknown)
+        for values, deviation, where in zip(kept.samples, deviations, unknown, strict=True):
+            _check_some_valid(values, "noise is nowhere finite")
+            if isinstance(deviation, np.ndarray):
+                deviation[where] = deviation[~where].max()
+        return replace(kept, deviations=deviations, counts=counts)
+
+    def cleaned(
+        self, guide: _native.Model | Sequence[Sequence[float]] | None, workers: int | None
+    ) -> Recordings:
+        """Without flaws, unless `guide` is None, and then with any photon noise measured."""
+        kept = self if guide is None else self.without(_native.find_flaws(self, guide, workers))
+        deviations, counts = list(kept.deviations), list(kept.counts)
+        for index, values in enumerate(kept.samples):
+            if counts[index] is not None:
+                alone = Recordings([values], self.frame, [None], [None])
+                deviations[index], counts[index] = _native.photon_noise(alone, workers)
+        return replace(kept, deviations=deviations, counts=counts)
+
+
+def _check_some_valid(values: FloatArray, cause: str) -> None:
+    if not np.isfinite(values[0]) and not np.isfinite(values).any():
+        raise ValueError(f"{cause}; pass a recording with some valid samples")
+
+
+def _each(value: Any, recordings: int, shape: tuple[int, ...]) -> list[Any]:
+    """One entry for each recording, from a value that is either for all or one for each."""
+    if isinstance(value, list | tuple):
+        is_each = len(value) == recordings
+    else:
+        found = np.shape(value)
+        fits = len(found) <= len(shape) and found == shape[len(shape) - len(found) :]
+        is_each = not fits and found in ((recordings,), (recordings, *shape))
+    return list(value) if is_each else [value] * recordings
+
+
+def _spread(array: NDArray[Any], name: str, layout: Layout) -> NDArray[Any]:
+    try:
+        return np.broadcast_to(array, layout.shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has the shape {array.shape}, but the recordings have {layout.shape}; pass "
+            "one that broadcasts to theirs, or a tuple with one for each recording"
+        ) from None
+
+
+def _deviation(noise: Any, layout: Layout) -> Deviation:
+    if noise is None or (isinstance(noise, str) and noise == "poisson"):
+        return None
+    array = np.asarray(noise)
+    if array.dtype.kind not in "iuf":
+        error = ValueError if isinstance(noise, str) else TypeError
+        raise error(f'noise is {noise!r}; pass a standard deviation, an array of them or "poisson"')
+    if (array < 0).any() or (array.ndim == 0 and not np.isfinite(array)):
+        raise ValueError(
+            f"noise holds {array.min()}; pass a standard deviation, which is 0 or more"
+        )
+    spread = _spread(array, "noise", layout)
+    if array.min() == array.max() and np.isfinite(array.max()):
+        return float(array.max())
+    return np.array(layout.pack(spread, np.dtype(np.float64)), np.float64)

@@ -1,0 +1,77 @@
+//! A fitted model, which Python holds without looking inside.
+
+use numpy::{PyArray1, PyArrayDyn, PyArrayMethods};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use twinblur_core::estimate::Alternatives;
+use twinblur_core::model::{self, PixelKernel};
+use twinblur_core::require;
+
+use crate::call::{self, exception};
+
+#[pyclass(frozen, module = "twinblur._native")]
+pub struct Model {
+    pub inner: model::Model,
+    pub alternatives: Alternatives,
+}
+
+pub fn json(value: &impl serde::Serialize) -> PyResult<String> {
+    serde_json::to_string(value).map_err(|cause| PyValueError::new_err(cause.to_string()))
+}
+
+pub fn array(py: Python<'_>, kernel: PixelKernel) -> PyResult<Bound<'_, PyArrayDyn<f64>>> {
+    PyArray1::from_vec(py, kernel.samples).reshape(kernel.shape)
+}
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn from_json(text: &str) -> PyResult<Self> {
+        let inner: model::Model =
+            serde_json::from_str(text).map_err(|cause| PyValueError::new_err(cause.to_string()))?;
+        inner.validate().map_err(exception)?;
+        Ok(Self {
+            inner,
+            alternatives: Alternatives::default(),
+        })
+    }
+
+    fn to_json(&self) -> PyResult<String> {
+        json(&self.inner)
+    }
+
+    fn __getnewargs__(&self) -> PyResult<(String,)> {
+        Ok((self.to_json()?,))
+    }
+
+    /// The kernel of one recording on the pixel grid, in `shape` or in one that holds it.
+    fn kernel<'py>(
+        &self,
+        py: Python<'py>,
+        recording: usize,
+        shape: Option<Vec<usize>>,
+    ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
+        let model = &self.inner;
+        let kernel = call::run(py, Some(1), None, |_| {
+            require!(
+                recording < model.channels.len(),
+                "the model has no recording {recording}"
+            );
+            let stretch = &model.channels[recording].stretch;
+            let shape = shape.unwrap_or_else(|| model.kernel.pixel_shape(stretch));
+            Ok(model.kernel.sample(stretch, &shape)?.made_physical())
+        })?;
+        array(py, kernel)
+    }
+
+    fn kernel_errors<'py>(
+        &self,
+        py: Python<'py>,
+        shape: Vec<usize>,
+    ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
+        let samples = call::run(py, Some(1), None, |_| {
+            self.alternatives.kernel_errors(&self.inner, &shape)
+        })?;
+        array(py, PixelKernel { shape, samples })
+    }
+}

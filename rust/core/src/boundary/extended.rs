@@ -1,0 +1,188 @@
+//! A frame and the gap round it, read as one periodic array without copying the frame.
+
+use std::f64::consts::FRAC_PI_2;
+
+use crate::grid::{self, Index, MAX_AXES};
+use crate::{Real, Result, memory};
+
+/// One recording on the periodic domain, in normalised units: `(sample - level) / scale`.
+#[derive(Debug, Clone)]
+pub struct Extended<'a, T> {
+    samples: &'a [T],
+    level: T,
+    factor: T,
+    frame: &'a [usize],
+    domain: &'a [usize],
+    /// Slab `a` holds the positions whose first axis outside the frame is `a`.
+    slabs: Vec<Vec<f64>>,
+    slab_shapes: Vec<Index>,
+}
+
+impl<'a, T: Real> Extended<'a, T> {
+    /// Fills the gap with a cross-fade between the mirror images of opposite edges.
+    pub fn mirrored(
+        samples: &'a [T],
+        (level, scale): (f64, f64),
+        frame: &'a [usize],
+        domain: &'a [usize],
+    ) -> Result<Self> {
+        let axes = frame.len();
+        let slab_shape = |axis: usize| {
+            std::array::from_fn(|a| match a {
+                _ if a >= axes => 1,
+                _ if a < axis => frame[a],
+                _ if a == axis => domain[a] - frame[a],
+                _ => domain[a],
+            })
+        };
+        let slab_shapes: Vec<Index> = (0..axes).map(slab_shape).collect();
+        let slabs = vec![Vec::new(); axes];
+        let (level, factor) = (T::of(level), T::of(scale.recip()));
+        let mut extended = Self {
+            samples,
+            level,
+            factor,
+            frame,
+            domain,
+            slabs,
+            slab_shapes,
+        };
+        for axis in (0..axes).rev() {
+            extended.slabs[axis] = extended.cross_fade(axis)?;
+        }
+        Ok(extended)
+    }
+
+    fn cross_fade(&self, axis: usize) -> Result<Vec<f64>> {
+        let last = self.frame.len() - 1;
+        let shape = &self.slab_shapes[axis][..=last];
+        let (len, gap) = (self.frame[axis], shape[axis]);
+        let mut slab = memory::zeros(grid::size(shape))?;
+        if gap == 0 {
+            return Ok(slab);
+        }
+        let fade: Vec<f64> = (0..gap)
+            .map(|k| (FRAC_PI_2 * (k as f64 + 0.5) / gap as f64).sin().powi(2))
+            .collect();
+        let mirror = |depth: usize| depth.min(len - 1);
+        let (mut near, mut far) = (vec![0.0; shape[last]], vec![0.0; shape[last]]);
+        for (row, at) in slab
+            .chunks_exact_mut(shape[last])
+            .zip(grid::indices(&shape[..last]))
+        {
+            if axis == last {
+                let line = &self.samples[grid::ravel(&at, &self.frame[..last]) * len..][..len];
+                for (k, value) in row.iter_mut().enumerate() {
+                    let ends = [len - 1 - mirror(k), mirror(gap - 1 - k)]
+                        .map(|at| self.normalise(line[at]).as_f64());
+                    *value = ends[0] + fade[k] * (ends[1] - ends[0]);
+                }
+                continue;
+            }
+            let k = at[axis];
+            for (line, position) in [
+                (&mut near, len - 1 - mirror(k)),
+                (&mut far, mirror(gap - 1 - k)),
+            ] {
+                let mut source = at;
+                source[axis] = position;
+                self.read_row(source, line);
+            }
+            for (value, (near, far)) in row.iter_mut().zip(near.iter().zip(&far)) {
+                *value = near + fade[k] * (far - near);
+            }
+        }
+        Ok(slab)
+    }
+
+    #[inline(always)]
+    fn normalise(&self, sample: T) -> T {
+        (sample - self.level) * self.factor
+    }
+
+    /// The slab that holds `at`, and the position in it. `None` inside the frame.
+    #[inline]
+    fn in_slab(&self, mut at: Index) -> Option<(usize, usize)> {
+        let axis = (0..self.frame.len()).find(|&a| at[a] >= self.frame[a])?;
+        at[axis] -= self.frame[axis];
+        Some((axis, grid::ravel(&at, &self.slab_shapes[axis])))
+    }
+
+    /// Reads along the last axis from `at` on, wrapping round the domain.
+    pub fn read_row<U: Real>(&self, mut at: Index, mut row: &mut [U]) {
+        let last = self.frame.len() - 1;
+        while !row.is_empty() {
+            let slab = self.in_slab(at);
+            let end = if slab.is_some() {
+                self.domain[last]
+            } else {
+                self.frame[last]
+            };
+            let (run, rest) = row.split_at_mut((end - at[last]).min(row.len()));
+            if let Some((axis, start)) = slab {
+                run.iter_mut()
+                    .zip(&self.slabs[axis][start..])
+                    .for_each(|(to, &from)| *to = U::of(from));
+            } else {
+                let from = &self.samples[grid::ravel(&at, self.frame)..];
+                run.iter_mut()
+                    .zip(from)
+                    .for_each(|(to, &from)| *to = U::of(self.normalise(from).as_f64()));
+            }
+            at[last] = end % self.domain[last];
+            row = rest;
+        }
+    }
+
+    /// The position in the domain of coordinates that may lie outside it.
+    pub fn wrap(&self, leading: &[isize], start: isize) -> Index {
+        let mut at = [0; MAX_AXES];
+        for (a, coordinate) in leading.iter().chain([&start]).enumerate() {
+            at[a] = coordinate.rem_euclid(self.domain[a] as isize) as usize;
+        }
+        at
+    }
+
+    /// Reads the whole domain.
+    pub fn read_all<U: Real>(&self, out: &mut [U]) {
+        let (width, leading) = self.domain.split_last().expect("at least one axis");
+        for (row, at) in out.chunks_exact_mut(*width).zip(grid::indices(leading)) {
+            self.read_row(at, row);
+        }
+    }
+
+    pub fn to_vec<U: Real>(&self) -> Result<Vec<U>> {
+        let mut out = memory::zeros(grid::size(self.domain))?;
+        self.read_all(&mut out);
+        Ok(out)
+    }
+
+    /// The value at a position outside the frame.
+    #[inline]
+    pub fn gap_value(&mut self, at: Index) -> &mut f64 {
+        let (axis, position) = self.in_slab(at).expect("a position in the gap");
+        &mut self.slabs[axis][position]
+    }
+
+    /// Takes the gap from an array on the whole domain.
+    pub fn copy_gap(&mut self, whole: &[f64]) {
+        let axes = self.frame.len();
+        for (axis, slab) in self
+            .slabs
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, slab)| !slab.is_empty())
+        {
+            let shape = &self.slab_shapes[axis][..axes];
+            let mut origin = [0; MAX_AXES];
+            origin[axis] = self.frame[axis];
+            for (row, start) in slab.chunks_exact_mut(shape[axes - 1]).zip(grid::box_rows(
+                self.domain,
+                origin,
+                shape,
+            )) {
+                row.copy_from_slice(&whole[start..start + row.len()]);
+            }
+        }
+    }
+}

@@ -1,0 +1,335 @@
+//! Solves for samples that are missing, or noisier than the model's stationary noise.
+//!
+//! Each such sample is a model sample plus an extra error of known variance, infinite if it is
+//! missing. Conjugate gradients find and remove those errors.
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::{Border, Extended};
+use crate::grid::{self, MAX_AXES};
+use crate::limits::MAX_RECORDINGS;
+use crate::model::Response;
+use crate::transform::RealFft;
+use crate::{Monitor, Result, memory};
+
+/// Replaces each sample that is not finite by linear interpolation along every axis.
+pub fn interpolate_missing(values: &mut [f64], shape: &[usize]) -> Result<()> {
+    // A sample whose lines are all empty is reached once a neighbouring line has been filled.
+    for _ in 0..shape.len() {
+        if values.iter().all(|value| value.is_finite()) {
+            return Ok(());
+        }
+        let mut sums = memory::zeros::<[f64; 2]>(values.len())?;
+        for (axis, &len) in shape.iter().enumerate() {
+            let step = grid::stride(shape, axis);
+            for start in grid::line_starts(shape, axis) {
+                let value = |at: usize| values[start + at * step];
+                let mut from = 0;
+                for to in (0..=len).filter(|&at| at == len || value(at).is_finite()) {
+                    if from < to && to - from < len {
+                        let low = value(if from > 0 { from - 1 } else { to });
+                        let high = if to < len { value(to) } else { low };
+                        let span = (to - from + 1) as f64;
+                        for at in from..to {
+                            let [sum, weight] = &mut sums[start + at * step];
+                            *sum += (low + (high - low) * (at + 1 - from) as f64 / span)
+                                / (span * span);
+                            *weight += 1.0 / (span * span);
+                        }
+                    }
+                    from = to + 1;
+                }
+            }
+        }
+        for (value, [sum, weight]) in values
+            .iter_mut()
+            .zip(sums)
+            .filter(|(_, sums)| sums[1] > 0.0)
+        {
+            *value = sum / weight;
+        }
+    }
+    values
+        .iter_mut()
+        .filter(|value| !value.is_finite())
+        .for_each(|value| *value = 0.0);
+    Ok(())
+}
+
+/// The samples of one item that cannot be taken as they are.
+#[derive(Debug, Clone, Default)]
+pub struct Doubts {
+    unknowns: Vec<Vec<Unknown>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Unknown {
+    position: usize,
+    recorded: f64,
+    /// One over the variance of its extra error.
+    precision: f64,
+}
+
+impl Doubts {
+    /// Adds the next recording, in normalised units. `extra` is the extra variance of a sample.
+    pub fn add(
+        &mut self,
+        samples: &[f64],
+        frame: &[usize],
+        domain: &[usize],
+        extra: impl Fn(usize) -> f64,
+    ) -> Result<()> {
+        let doubted = |flat: usize| !samples[flat].is_finite() || extra(flat) > 0.0;
+        let count = (0..samples.len()).filter(|&flat| doubted(flat)).count();
+        let mut flats = (0..samples.len()).filter(|&flat| doubted(flat));
+        self.unknowns.push(memory::collect((0..count).map(|_| {
+            let flat = flats.next().expect("as many as were counted");
+            let position = grid::ravel(&grid::unravel(flat, frame), domain);
+            match samples[flat].is_finite() {
+                true => Unknown {
+                    position,
+                    recorded: samples[flat],
+                    precision: extra(flat).recip(),
+                },
+                false => Unknown {
+                    position,
+                    recorded: 0.0,
+                    precision: 0.0,
+                },
+            }
+        }))?);
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.unknowns.iter().all(Vec::is_empty)
+    }
+
+    /// Improves the doubted samples and the gap of `whole`: each recording on the domain.
+    ///
+    /// The response on the domain is needed only if some samples are in doubt.
+    pub fn resolve(
+        &self,
+        whole: &mut [Vec<f64>],
+        (frame, domain): (&[usize], &[usize]),
+        (response, border): (Option<&Response>, &Border),
+        rounds: usize,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        sweep(whole, frame, domain, border, monitor)?;
+        let Some(response) = response.filter(|_| !self.is_empty()) else {
+            return Ok(());
+        };
+        // Holes at an edge are tied to the gap, so it takes part too.
+        let outside = |at: &grid::Index| (0..frame.len()).any(|a| at[a] >= frame[a]);
+        let gap = || {
+            grid::indices(domain)
+                .enumerate()
+                .filter(|(_, at)| outside(at))
+        };
+        let with_gap = |unknowns: &Vec<Unknown>| {
+            let free = gap().map(|(position, _)| Unknown {
+                position,
+                recorded: 0.0,
+                precision: 0.0,
+            });
+            let mut all = unknowns.iter().copied().chain(free);
+            let count = unknowns.len() + grid::size(domain) - grid::size(frame);
+            memory::collect((0..count).map(|_| all.next().expect("as many as were counted")))
+        };
+        let unknowns: Vec<_> = self.unknowns.iter().map(with_gap).collect::<Result<_>>()?;
+        let tolerance = 1e-4 * self.unknowns.iter().map(Vec::len).sum::<usize>() as f64;
+        let mut operator = InverseCovariance::new(response, domain)?;
+        for _ in 0..rounds {
+            let gained = descend(whole, &unknowns, &mut operator, tolerance, monitor)?;
+            sweep(whole, frame, domain, border, monitor)?;
+            if gained < 300.0 * tolerance {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn sweep(
+    whole: &mut [Vec<f64>],
+    frame: &[usize],
+    domain: &[usize],
+    border: &Border,
+    monitor: &Monitor,
+) -> Result<()> {
+    let frames: Vec<_> = (whole.iter())
+        .map(|whole| grid::crop(whole, domain, [0; MAX_AXES], frame, |value| value))
+        .collect::<Result<_>>()?;
+    let mut extended: Vec<_> = (frames.iter())
+        .map(|samples| Extended::mirrored(samples, (0.0, 1.0), frame, domain))
+        .collect::<Result<_>>()?;
+    extended
+        .iter_mut()
+        .zip(&*whole)
+        .for_each(|(extended, whole)| extended.copy_gap(whole));
+    border.sweep(&mut extended, monitor)?;
+    extended
+        .iter()
+        .zip(whole)
+        .for_each(|(extended, whole)| extended.read_all(whole));
+    Ok(())
+}
+
+/// Conjugate gradients over the unknowns. Returns the fall in chi-square.
+fn descend(
+    whole: &mut [Vec<f64>],
+    unknowns: &[Vec<Unknown>],
+    operator: &mut InverseCovariance<'_>,
+    tolerance: f64,
+    monitor: &Monitor,
+) -> Result<f64> {
+    let count: usize = unknowns.iter().map(Vec::len).sum();
+    let all = || {
+        unknowns
+            .iter()
+            .enumerate()
+            .flat_map(|(j, unknowns)| unknowns.iter().map(move |u| (j, u)))
+    };
+    let mut vectors = memory::zeros::<[f64; 3]>(count)?;
+    let diagonal = operator.diagonal();
+    operator
+        .fields
+        .iter_mut()
+        .zip(&*whole)
+        .for_each(|(field, whole)| field.copy_from_slice(whole));
+    operator.apply()?;
+    let mut size = 0.0;
+    for ([residual, direction, _], (j, u)) in vectors.iter_mut().zip(all()) {
+        *residual =
+            u.precision * (u.recorded - whole[j][u.position]) - operator.fields[j][u.position];
+        *direction = *residual / (diagonal[j] + u.precision);
+        size += *residual * *direction;
+    }
+    let (mut gained, mut idle) = (0.0, 0);
+    let steps = (4_000_000 / whole[0].len()).clamp(40, 400);
+    for _ in 0..steps {
+        monitor.check()?;
+        operator.fields.iter_mut().for_each(|field| field.fill(0.0));
+        for ([_, direction, _], (j, u)) in vectors.iter().zip(all()) {
+            operator.fields[j][u.position] = *direction;
+        }
+        operator.apply()?;
+        let mut curvature = 0.0;
+        for ([_, direction, image], (j, u)) in vectors.iter_mut().zip(all()) {
+            *image = operator.fields[j][u.position] + u.precision * *direction;
+            curvature += *image * *direction;
+        }
+        if !(curvature.is_normal() && curvature > 0.0) {
+            break;
+        }
+        let (length, mut next_size) = (size / curvature, 0.0);
+        for ([residual, direction, image], (j, u)) in vectors.iter_mut().zip(all()) {
+            whole[j][u.position] += length * *direction;
+            *residual -= length * *image;
+            next_size += *residual * *residual / (diagonal[j] + u.precision);
+        }
+        gained += length * size;
+        idle = if length * size < tolerance {
+            idle + 1
+        } else {
+            0
+        };
+        if idle == 3 {
+            break;
+        }
+        for ([residual, direction, _], (j, u)) in vectors.iter_mut().zip(all()) {
+            *direction = *residual / (diagonal[j] + u.precision) + next_size / size * *direction;
+        }
+        size = next_size;
+    }
+    Ok(gained)
+}
+
+/// Multiplies `fields`, one for each recording on the domain, by `Q`.
+pub struct InverseCovariance<'a> {
+    pub fields: Vec<Vec<f64>>,
+    response: &'a Response,
+    fft: std::sync::Arc<RealFft<f64>>,
+    spectra: Vec<Vec<Complex64>>,
+}
+
+impl<'a> InverseCovariance<'a> {
+    pub fn new(response: &'a Response, domain: &[usize]) -> Result<Self> {
+        let fft = RealFft::cached(domain)?;
+        let channels = 0..response.channels;
+        let fields = channels
+            .clone()
+            .map(|_| memory::zeros(grid::size(domain)))
+            .collect::<Result<_>>()?;
+        let spectra = channels
+            .map(|_| memory::zeros(fft.spectrum_len()))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            fields,
+            response,
+            fft,
+            spectra,
+        })
+    }
+
+    /// The diagonal entry for each recording.
+    pub fn diagonal(&self) -> Vec<f64> {
+        let mean = |j: usize| {
+            let sum: f64 = self
+                .response
+                .bins()
+                .map(|bin| bin.coupling(j, j, bin.variance()).re)
+                .sum();
+            sum / self.response.power.len() as f64
+        };
+        (0..self.response.channels).map(mean).collect()
+    }
+
+    pub fn apply(&mut self) -> Result<()> {
+        let (fft, channels) = (&self.fft, self.response.channels);
+        (self.fields.par_iter().zip(&mut self.spectra))
+            .try_for_each(|(field, spectrum)| fft.forward(field, spectrum))?;
+        self.spectra
+            .iter_mut()
+            .for_each(|spectrum| spectrum[0] = Complex64::ZERO);
+        let mut values = [Complex64::ZERO; MAX_RECORDINGS];
+        for (at, bin) in self.response.bins().enumerate() {
+            values
+                .iter_mut()
+                .zip(&self.spectra)
+                .for_each(|(value, spectrum)| *value = spectrum[at]);
+            bin.weigh(&mut values[..channels]);
+            values
+                .iter()
+                .zip(&mut self.spectra)
+                .for_each(|(value, spectrum)| spectrum[at] = *value);
+        }
+        (self.fields.par_iter_mut().zip(&mut self.spectra))
+            .try_for_each(|(field, spectrum)| fft.inverse(spectrum, field))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn interpolation_reproduces_a_plane() {
+        let plane: Vec<f64> = grid::indices(&[6, 7])
+            .map(|at| (2 * at[0] + 3 * at[1]) as f64)
+            .collect();
+        let mut values = plane.clone();
+        for flat in [8, 9, 15, 16, 17, 30] {
+            values[flat] = f64::NAN;
+        }
+        interpolate_missing(&mut values, &[6, 7]).unwrap();
+        assert!(
+            values
+                .iter()
+                .zip(plane)
+                .all(|(found, exact)| (found - exact).abs() < 1e-12)
+        );
+    }
+}

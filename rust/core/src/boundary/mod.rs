@@ -1,0 +1,14 @@
+//! Completes recordings, so that a periodic filter restores them exactly.
+//!
+//! A frame lies in the leading corner of a larger periodic domain. The gap round it, and any
+//! missing samples in it, are set to their expected values given all that was recorded. That
+//! minimises `y^T Q y`, where `Q` is the recordings' inverse covariance on the domain.
+
+mod border;
+mod extended;
+mod levinson;
+mod missing;
+
+pub use border::{Border, open_domain, usual_depth};
+pub use extended::Extended;
+pub use missing::{Doubts, interpolate_missing};

@@ -1,0 +1,243 @@
+//! From recordings to a model, with the figures that say how far to trust it.
+
+use crate::calibration::{Exploration, Survey, explore};
+use crate::fit::{Evidence, Fit};
+use crate::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
+use crate::model::Model;
+use crate::report::Report;
+use crate::stack::Stack;
+use crate::verdict::Doubt;
+use crate::{Monitor, Real, Result, require};
+
+/// Shifts up to this many samples are left in the model; larger ones move the region.
+const SMALL_SHIFT: isize = 3;
+/// The draws behind error bars. Each standard error is then good to 9%.
+const DRAWS: usize = 64;
+
+#[derive(Debug, Clone, Default)]
+pub struct Settings {
+    /// For each recording but the narrow one, the stretch along each axis.
+    pub stretches: Vec<Vec<f64>>,
+    /// The most samples that the narrow kernel may span along each axis.
+    pub kernel_size: Option<Vec<usize>>,
+    /// The standard error of the first stretch along the first axis, if error bars are wanted.
+    /// The other stretches have the same relative error.
+    pub stretch_error: Option<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Estimate {
+    pub model: Model,
+    pub report: Report,
+    /// Empty unless error bars are wanted.
+    pub alternatives: Alternatives,
+}
+
+/// Models that could be the true one just as well.
+#[derive(Debug, Clone, Default)]
+pub struct Alternatives {
+    /// Draws from the posterior, for the stated stretch.
+    pub draws: Vec<Model>,
+    /// The fit for a slightly larger stretch, and the factor that takes its change to one standard error.
+    pub other_stretch: Option<(Model, f64)>,
+}
+
+/// Checks the stretches of the wider recordings, and puts the narrow one's before them.
+pub(crate) fn all_stretches<T: Real>(
+    stack: &Stack<'_, T>,
+    stretches: &[Vec<f64>],
+) -> Result<Vec<Vec<f64>>> {
+    let axes = stack.frame.len();
+    require!(
+        stack.frame.iter().all(|&len| len >= MIN_AXIS),
+        "each deconvolved axis needs at least {MIN_AXIS} samples, but the shape is {:?}",
+        stack.frame
+    );
+    let valid = |stretch: &Vec<f64>| {
+        stretch.len() == axes && stretch.iter().all(|&m| m > 1.0 && m <= MAX_STRETCH)
+    };
+    require!(
+        !stretches.is_empty()
+            && stretches.len() + 1 == stack.recordings.len()
+            && stretches.iter().all(valid),
+        "each wider recording needs a stretch above 1 and up to {MAX_STRETCH} along each axis"
+    );
+    Ok([vec![1.0; axes]]
+        .into_iter()
+        .chain(stretches.iter().cloned())
+        .collect())
+}
+
+pub fn estimate<T: Real>(
+    stack: &Stack<'_, T>,
+    settings: &Settings,
+    monitor: &Monitor,
+) -> Result<Estimate> {
+    let stretches = all_stretches(stack, &settings.stretches)?;
+    let axes = stack.frame.len();
+    let sizes = settings
+        .kernel_size
+        .clone()
+        .unwrap_or_else(|| vec![MAX_KERNEL_SIZE; axes]);
+    require!(
+        sizes.len() == axes
+            && sizes
+                .iter()
+                .all(|size| (3..=MAX_KERNEL_SIZE).contains(size)),
+        "kernel_size must be 3 to {MAX_KERNEL_SIZE} along each axis, not {sizes:?}"
+    );
+    let Exploration {
+        region,
+        mut sample,
+        mut survey,
+    } = explore(stack, &stretches, monitor)?;
+    let shifts = |survey: &Survey| -> Vec<Vec<isize>> {
+        [vec![0; axes]]
+            .into_iter()
+            .chain(
+                survey
+                    .relations
+                    .iter()
+                    .map(|relation| relation.shift.clone()),
+            )
+            .collect()
+    };
+    let mut moves = shifts(&survey);
+    let is_related = Doubt::before_fit(&survey.relations).is_none();
+    moves
+        .iter_mut()
+        .flatten()
+        .filter(|shift| shift.abs() <= SMALL_SHIFT || !is_related)
+        .for_each(|shift| *shift = 0);
+    if moves.iter().flatten().any(|&shift| shift != 0) {
+        sample = region.sample(stack, &moves)?;
+        survey = Survey::new(&sample, &stretches, monitor)?;
+    }
+    let limit = |a: usize| {
+        let widest = stretches
+            .iter()
+            .map(|stretch| stretch[a])
+            .fold(1.0, f64::max);
+        (sample.shape[a] as f64 / (2.0 * widest)).min((sizes[a] / 2) as f64)
+    };
+    let mut fit = Fit::start(
+        &sample,
+        &survey,
+        &stretches,
+        &shifts(&survey),
+        &(0..axes).map(limit).collect::<Vec<_>>(),
+    );
+
+    let mut doubt = Doubt::before_fit(&survey.relations);
+    let mut uncertainties = Vec::new();
+    let mut debug = format!("{:?}", survey.relations[0]);
+    if doubt.is_none() {
+        fit.widen(monitor)?;
+        fit.refine(monitor)?;
+        uncertainties = fit.uncertainties()?;
+        let evidence = Evidence::of(&fit.model, &sample.shape, &uncertainties[0])?;
+        doubt = Doubt::after_fit(&fit.model, &sample.shape, &survey.relations, &evidence);
+        debug += &format!(
+            " {evidence:?} K {:?} h {:.2} sig {:.1?}",
+            fit.model.kernel.shape(),
+            fit.model.kernel.nodes[0].spacing,
+            fit.sigma
+        );
+        if crate::knob("blind", 0.0) > 0.0 {
+            debug += &format!(" DOUBT {doubt:?}");
+            doubt = None;
+        }
+    }
+    let mut alternatives = Alternatives::default();
+    if let Some(error) = settings.stretch_error {
+        alternatives.draws = fit.alternatives(DRAWS);
+        if error > 0.0 && !uncertainties.is_empty() {
+            let relative = error / stretches[1][0];
+            let change = 0.05 * (1.0 - stretches[1][0].recip());
+            alternatives.other_stretch =
+                Some((fit.with_other_stretch(change, monitor)?, relative / change));
+        }
+    }
+
+    let others = alternatives
+        .other_stretch
+        .iter_mut()
+        .map(|(model, _)| model);
+    for model in [&mut fit.model]
+        .into_iter()
+        .chain(&mut alternatives.draws)
+        .chain(others)
+    {
+        for ((channel, moved), mean) in model.channels.iter_mut().zip(&moves).zip(&fit.means) {
+            channel
+                .shift
+                .iter_mut()
+                .zip(moved)
+                .for_each(|(shift, &moved)| *shift += moved as f64);
+            channel.level += channel.scale * mean;
+        }
+        match doubt.map_or(1.0, Doubt::trust) {
+            0.0 => model.distrust(),
+            trust => model.trust = trust,
+        }
+    }
+    let mut model = fit.model;
+    let unc = crate::knob("unc", 1.0);
+    model
+        .channels
+        .iter_mut()
+        .zip(uncertainties)
+        .for_each(|(channel, uncertainty)| {
+            channel.uncertainty = uncertainty.iter().map(|u| u * unc).collect()
+        });
+    let narrow = &model.channels[0];
+    model
+        .power
+        .scale(region.relative_power(narrow.scale * narrow.noise.per_sample().sqrt()));
+    model.validate()?;
+    let left_out = stack
+        .recordings
+        .iter()
+        .map(|recording| recording.missing())
+        .collect();
+    let mut report = Report::new(
+        &model,
+        fit.misfits,
+        left_out,
+        doubt.map(Doubt::message).into_iter().collect(),
+    )?;
+    if crate::knob("dbg", 0.0) > 0.0 {
+        report.warnings.push(format!("DEBUG {debug}"));
+    }
+    Ok(Estimate {
+        model,
+        report,
+        alternatives,
+    })
+}
+
+impl Alternatives {
+    /// The standard error of each sample of the narrow kernel, on a pixel grid of `shape`.
+    pub fn kernel_errors(&self, model: &Model, shape: &[usize]) -> Result<Vec<f64>> {
+        let sample =
+            |model: &Model| Ok(model.kernel.sample(&vec![1.0; shape.len()], shape)?.samples);
+        let fitted: Vec<f64> = sample(model)?;
+        let mut variances = vec![0.0; fitted.len()];
+        let draws = self
+            .draws
+            .iter()
+            .map(|draw| (draw, (self.draws.len() as f64).recip()));
+        for (other, weight) in draws.chain(
+            self.other_stretch
+                .iter()
+                .map(|(other, factor)| (other, factor * factor)),
+        ) {
+            for (variance, (other, fitted)) in
+                variances.iter_mut().zip(sample(other)?.iter().zip(&fitted))
+            {
+                *variance += weight * (other - fitted).powi(2);
+            }
+        }
+        Ok(variances.iter().map(|variance| variance.sqrt()).collect())
+    }
+}

@@ -1,0 +1,266 @@
+//! The prior on the kernel: each weight is a normal variable whose variance varies smoothly in
+//! space. The variances are learnt from the data, and their fall to 0 is what sets the support.
+
+use std::f64::consts::PI;
+
+use crate::Result;
+use crate::grid;
+use crate::model::{FLAT_BAND, Kernel, Nodes};
+use crate::separable::{self, AxisMap};
+
+/// The most nodes that are solved for, by number of axes. The solve costs their cube.
+const MOST_NODES: [usize; 3] = [320, 900, 1300];
+
+#[derive(Debug, Clone)]
+pub struct Envelope {
+    /// For each node. A node with variance 0 is held at 0.
+    pub variances: Vec<f64>,
+    /// The kernel's rough standard deviation along each axis.
+    sigma: Vec<f64>,
+    /// The furthest that a node may lie from the centroid.
+    limits: Vec<f64>,
+    /// Weights below this share of the peak do not hold up the support.
+    faint: f64,
+}
+
+fn resample(
+    values: &[f64],
+    from: &[Nodes],
+    to: &[Nodes],
+    weight: impl Fn(&Nodes, &Nodes, f64) -> f64,
+) -> Result<Vec<f64>> {
+    let map = |(from, to): (&Nodes, &Nodes)| {
+        AxisMap::from_fn(from.count, to.count, |i, o| {
+            weight(from, to, to.position(o) - from.position(i)).into()
+        })
+    };
+    separable::apply_real(
+        &separable::complex(values),
+        &from.iter().zip(to).map(map).collect::<Result<Vec<_>>>()?,
+    )
+}
+
+/// Interpolates so that the transfer function stays as it is over the band that both grids pass.
+fn band_limited(from: &Nodes, to: &Nodes, distance: f64) -> f64 {
+    if from.spacing == to.spacing {
+        return if distance.abs() < to.spacing / 2.0 {
+            1.0
+        } else {
+            0.0
+        };
+    }
+    // The raised-cosine pulse, whose spectrum is the passband of the coarser grid.
+    let cutoff = from.cutoff().min(to.cutoff());
+    let (middle, half_roll) = (
+        cutoff * (1.0 + FLAT_BAND) / 2.0,
+        cutoff * (1.0 - FLAT_BAND) / 2.0,
+    );
+    let sinc = |x: f64| if x.abs() < 1e-9 { 1.0 } else { x.sin() / x };
+    let roll =
+        PI / 4.0 * (sinc(half_roll * distance + PI / 2.0) + sinc(half_roll * distance - PI / 2.0));
+    to.spacing * middle / PI * sinc(middle * distance) * roll
+}
+
+fn peak(weights: &[f64]) -> f64 {
+    weights
+        .iter()
+        .fold(0.0, |peak, weight| weight.abs().max(peak))
+}
+
+impl Envelope {
+    /// A Gaussian kernel under an envelope with long tails.
+    pub fn start(sigma: &[f64], limits: &[f64], cutoffs: &[f64]) -> (Kernel, Self) {
+        let reach = [crate::knob("R1", 10.0), crate::knob("R2", 9.0), 5.0][sigma.len() - 1];
+        let nodes = |a: usize| {
+            let radius = (reach * sigma[a].max(0.7)).min(limits[a]);
+            let most = (MOST_NODES[sigma.len() - 1] as f64).powf(1.0 / sigma.len() as f64);
+            Nodes::covering(
+                -radius,
+                radius,
+                (PI / cutoffs[a]).max(2.0 * radius / most).min(radius),
+            )
+        };
+        let kernel = Kernel::gaussian((0..sigma.len()).map(nodes).collect(), sigma);
+        let height = peak(&kernel.weights);
+        let variance = |x: [f64; 3]| {
+            let squared: f64 = sigma
+                .iter()
+                .zip(x)
+                .map(|(sigma, x)| (x / sigma.max(0.7)).powi(2))
+                .sum();
+            (height / (1.0 + squared / 4.0).powf(crate::knob("tail", 1.5))).powi(2)
+        };
+        let variances = kernel.positions().into_iter().map(variance).collect();
+        let faint = [crate::knob("f1", 3e-4), crate::knob("f2", 1.5e-3), 5e-3][sigma.len() - 1];
+        (
+            kernel,
+            Self {
+                variances,
+                sigma: sigma.to_vec(),
+                limits: limits.to_vec(),
+                faint,
+            },
+        )
+    }
+
+    /// The nodes that are solved for.
+    pub fn active(&self) -> Vec<usize> {
+        (0..self.variances.len())
+            .filter(|&node| self.variances[node] > 0.0)
+            .collect()
+    }
+
+    /// MacKay's update, pooled over neighbours: the weights' energy over their degrees of freedom.
+    pub fn learn(&mut self, kernel: &Kernel, energies: Vec<f64>, determined: Vec<f64>) {
+        let shape = kernel.shape();
+        let smooth = |values: Vec<f64>| {
+            (0..shape.len()).fold(values, |values, axis| {
+                let width = (crate::knob("sm", 0.45) * self.sigma[axis]
+                    / kernel.nodes[axis].spacing)
+                    .max(crate::knob("smn", 0.6));
+                let reach = (3.0 * width).round() as i32;
+                let taps: Vec<f64> = (-reach..=reach)
+                    .map(|k| (-0.5 * (f64::from(k) / width).powi(2)).exp())
+                    .collect();
+                grid::smooth_axis(&values, &shape, axis, &taps)
+            })
+        };
+        let (least, most) = (
+            (1e-6 * peak(&kernel.weights)).powi(2),
+            (3.0 * peak(&kernel.weights)).powi(2),
+        );
+        let pooled = smooth(energies).into_iter().zip(smooth(determined));
+        for (variance, (energy, determined)) in self
+            .variances
+            .iter_mut()
+            .zip(pooled)
+            .filter(|(v, _)| **v > 0.0)
+        {
+            *variance = (energy / determined.max(1e-9)).min(most).max(least);
+        }
+    }
+
+    /// Moves the kernel to nodes that pass `cutoffs`, and lie where it stands out, with a margin.
+    ///
+    /// If that takes too many nodes, faint tails go first, and then fine detail.
+    pub fn regrid(&mut self, kernel: &mut Kernel, cutoffs: &[f64]) -> Result<()> {
+        let most = MOST_NODES[cutoffs.len() - 1];
+        let (mut faint, mut coarseness) = (self.faint, 1.0);
+        let (nodes, support) = loop {
+            let spacing = |a: usize| {
+                let (wanted, present) = (
+                    (coarseness * PI / cutoffs[a]).min(self.limits[a]),
+                    kernel.nodes[a].spacing,
+                );
+                if (wanted / present - 1.0).abs() < 0.08 {
+                    present
+                } else {
+                    wanted
+                }
+            };
+            let (nodes, support) = self.support(
+                kernel,
+                &(0..cutoffs.len()).map(spacing).collect::<Vec<_>>(),
+                faint,
+            )?;
+            if support.len() <= 2 * most && support.iter().filter(|&&inside| inside).count() <= most
+            {
+                break (nodes, support);
+            }
+            if faint < 3.0 * self.faint {
+                faint *= 1.5
+            } else {
+                coarseness *= 1.1
+            }
+        };
+        let tent = |from: &Nodes, to: &Nodes, distance: f64| {
+            (1.0 - distance.abs() / from.spacing).max(0.0) * to.spacing / from.spacing
+        };
+        let amplitudes: Vec<f64> = self
+            .variances
+            .iter()
+            .map(|variance| variance.sqrt())
+            .collect();
+        let amplitudes = resample(&amplitudes, &kernel.nodes, &nodes, tent)?;
+        let refined = nodes
+            .iter()
+            .zip(&kernel.nodes)
+            .any(|(new, old)| new.spacing != old.spacing);
+        *kernel = Kernel {
+            weights: resample(&kernel.weights, &kernel.nodes, &nodes, band_limited)?,
+            nodes,
+        };
+        let floor = faint * peak(&kernel.weights);
+        let variance = |(&amplitude, &inside): (&f64, &bool)| match inside {
+            false => 0.0,
+            true if refined || amplitude < 1e-6 * floor => amplitude.max(floor).powi(2),
+            true => amplitude.powi(2),
+        };
+        self.variances = amplitudes.iter().zip(&support).map(variance).collect();
+        kernel
+            .weights
+            .iter_mut()
+            .zip(support)
+            .filter(|(_, inside)| !inside)
+            .for_each(|(weight, _)| *weight = 0.0);
+        Ok(())
+    }
+
+    /// The nodes of this spacing that lie near a weight above `faint`, and the box that holds them.
+    fn support(
+        &self,
+        kernel: &Kernel,
+        spacing: &[f64],
+        faint: f64,
+    ) -> Result<(Vec<Nodes>, Vec<bool>)> {
+        let threshold = faint * peak(&kernel.weights);
+        let marks: Vec<f64> = kernel
+            .weights
+            .iter()
+            .map(|&weight| if weight >= threshold { 1.0 } else { 0.0 })
+            .collect();
+        let margin = |from: &Nodes, spacing: f64| {
+            (if kernel.nodes.len() == 1 {
+                3.1
+            } else {
+                crate::knob("margin", 1.1)
+            }) * from.spacing.max(spacing)
+        };
+        let positions = kernel.positions();
+        let nodes = |a: usize| {
+            let marked = || {
+                positions
+                    .iter()
+                    .zip(&marks)
+                    .filter(|(_, mark)| **mark > 0.0)
+                    .map(|(x, _)| x[a])
+            };
+            let margin = margin(&kernel.nodes[a], spacing[a]);
+            let (low, high) = (
+                marked().fold(0.0, f64::min) - margin,
+                marked().fold(0.0, f64::max) + margin,
+            );
+            Nodes::covering(
+                low.max(-self.limits[a]),
+                high.min(self.limits[a]),
+                spacing[a],
+            )
+        };
+        let nodes: Vec<Nodes> = (0..spacing.len()).map(nodes).collect();
+        let near = |from: &Nodes, to: &Nodes, distance: f64| {
+            if distance.abs() <= margin(from, to.spacing) {
+                1.0
+            } else {
+                0.0
+            }
+        };
+        let mut support: Vec<bool> = resample(&marks, &kernel.nodes, &nodes, near)?
+            .iter()
+            .map(|&count| count > 0.5)
+            .collect();
+        if nodes.len() == 1 {
+            support.fill(true);
+        }
+        Ok((nodes, support))
+    }
+}

@@ -1,0 +1,97 @@
+//! The few figures by which a fit is judged.
+
+use num_complex::Complex64;
+
+use crate::grid::{self, Frequencies};
+use crate::model::{Model, Response};
+use crate::{Result, transform};
+
+#[derive(Debug, Clone, Copy, serde::Serialize)]
+pub struct Evidence {
+    /// The largest relative difference between the recordings' transfer functions, in any ring
+    /// where the narrow recording holds signal.
+    pub difference: f64,
+    /// The relative mismatch in the band where they differ.
+    pub mismatch: f64,
+    /// The expected squared errors of the narrow recording and of the result.
+    pub narrow_error: f64,
+    pub result_error: f64,
+    /// What the kernel's own error adds to that of the result.
+    pub kernel_error: f64,
+}
+
+impl Evidence {
+    /// `uncertainty` is the standard error of the narrow transfer function at each ring.
+    pub fn of(model: &Model, region: &[usize], uncertainty: &[f64]) -> Result<Self> {
+        let side = |(a, &len): (usize, &usize)| {
+            let wanted = 4.0 * model.kernel.diameter(a, 0.02) * model.widest(a);
+            transform::fast_len(len.min((wanted as usize).max([512, 64, 24][region.len() - 1])))
+        };
+        let grid = Frequencies::of(&region.iter().enumerate().map(side).collect::<Vec<_>>());
+        let (response, locate) = (Response::new(model, &grid)?, model.rings.locator());
+        let mut evidence = Self {
+            difference: 0.0,
+            mismatch: 0.0,
+            narrow_error: 0.0,
+            result_error: 0.0,
+            kernel_error: 0.0,
+        };
+        let mut rings = vec![[0.0; 3]; model.rings.count];
+        let mut mismatches = vec![[0.0; 2]; model.channels.len()];
+        for ((bin, w), count) in response
+            .bins()
+            .zip(grid.points())
+            .zip(grid.multiplicity())
+            .skip(1)
+        {
+            let (place, narrow) = (locate(&w), bin.transfer[0]);
+            let noise = bin.precision[0].recip();
+            evidence.narrow_error += count * ((1.0 - narrow).norm_sqr() * bin.power + noise);
+            evidence.result_error += count * bin.variance();
+            evidence.kernel_error +=
+                count * bin.power * (place.interpolate(uncertainty) * bin.passed()).powi(2)
+                    / (narrow.norm_sqr() + noise / bin.power);
+
+            let share = |signal: f64, noise: f64| signal / (signal + noise);
+            let (mut largest, seen) = (0.0_f64, share(narrow.norm_sqr() * bin.power, noise));
+            for (j, channel) in model.channels.iter().enumerate().skip(1) {
+                let phase: f64 = channel
+                    .shift
+                    .iter()
+                    .zip(w)
+                    .map(|(shift, w)| shift * w)
+                    .sum();
+                let wide = bin.transfer[j] * Complex64::cis(phase) / channel.gain;
+                let difference = share(
+                    (wide - narrow).norm_sqr(),
+                    f64::MIN_POSITIVE + 2.0 * (wide * narrow.conj()).norm(),
+                );
+                largest = largest.max(difference);
+                let octaves = count / grid::norm_squared(&w).sqrt().powi(region.len() as i32);
+                let weight = octaves
+                    * difference
+                    * share(
+                        bin.transfer[j].norm_sqr() * bin.power,
+                        4.0 * channel.noise.at(&w),
+                    );
+                mismatches[j][0] += weight * place.interpolate(&channel.mismatch).min(1.0).powi(2);
+                mismatches[j][1] += weight;
+            }
+            let ring = &mut rings[place.nearest_ring()];
+            *ring = [
+                ring[0] + count,
+                ring[1] + count * seen,
+                ring[2] + count * seen * largest,
+            ];
+        }
+        let with_signal = rings.iter().filter(|ring| ring[1] > 0.3 * ring[0]);
+        evidence.difference = with_signal
+            .map(|ring| (ring[2] / ring[1]).sqrt())
+            .fold(0.0, f64::max);
+        evidence.mismatch = mismatches
+            .iter()
+            .map(|[sum, weight]| (sum / weight).sqrt())
+            .fold(0.0, f64::max);
+        Ok(evidence)
+    }
+}

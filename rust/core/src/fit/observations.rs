@@ -1,0 +1,214 @@
+//! The spectra that one round of the fit works on.
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use crate::boundary::{Border, Doubts, Extended, open_domain};
+use crate::calibration::Sample;
+use crate::grid::{self, Frequencies};
+use crate::model::{Model, Response};
+use crate::{Monitor, Result, memory};
+
+/// Spectra scaled so that white noise has its variance as its power.
+#[derive(Debug)]
+pub struct Observations {
+    pub grid: Frequencies,
+    pub items: usize,
+    pub channels: usize,
+    /// By frequency, then item, then recording.
+    spectra: Vec<Complex64>,
+    /// The number of independent complex values that each frequency of one item stands for.
+    pub modes: Vec<f64>,
+    /// For each recording, the share of its noise that completing it has left.
+    pub noise_left: Vec<f64>,
+}
+
+impl Observations {
+    /// `spectra[j][item]` lies on `full`. Keeps the ellipsoid with the half axes `limits`.
+    fn select(
+        spectra: &[&[Vec<Complex64>]],
+        full: &Frequencies,
+        limits: &[f64],
+        share: f64,
+    ) -> Result<Self> {
+        let (grid, kept) = full.within(limits);
+        let (channels, items) = (spectra.len(), spectra[0].len());
+        let mut selected = memory::zeros(grid.count() * items * channels)?;
+        for (bin, at) in selected
+            .chunks_exact_mut(items * channels)
+            .zip(grid::indices(&grid.shape))
+        {
+            let source = (0..kept.len()).fold(0, |flat, a| flat * full.shape[a] + kept[a][at[a]]);
+            for (item, values) in bin.chunks_exact_mut(channels).enumerate() {
+                values
+                    .iter_mut()
+                    .zip(spectra)
+                    .for_each(|(value, spectra)| *value = spectra[item][source]);
+            }
+        }
+        let inside = |w: [f64; 3]| {
+            w.iter()
+                .zip(limits)
+                .map(|(w, limit)| (w / limit).powi(2))
+                .sum::<f64>()
+                <= 1.0
+        };
+        let count = |(w, multiplicity)| {
+            if inside(w) {
+                share * multiplicity / 2.0
+            } else {
+                0.0
+            }
+        };
+        let mut modes = memory::collect(grid.points().zip(grid.multiplicity()).map(count))?;
+        // The means are taken up by the offsets.
+        modes[0] = 0.0;
+        Ok(Self {
+            grid,
+            items,
+            channels,
+            spectra: selected,
+            modes,
+            noise_left: vec![1.0; channels],
+        })
+    }
+
+    /// The tapered spectra: cheap, but they satisfy the model only to a few percent.
+    pub fn tapered(sample: &Sample, limits: &[f64]) -> Result<Self> {
+        let spectra: Vec<_> = sample
+            .channels
+            .iter()
+            .map(|channel| channel.spectra.as_slice())
+            .collect();
+        Self::select(
+            &spectra,
+            &Frequencies::of(&sample.tapered_domain()),
+            limits,
+            sample.tapered_share(),
+        )
+    }
+
+    /// The recordings of each item at one frequency.
+    #[inline]
+    pub fn at(&self, bin: usize) -> std::slice::ChunksExact<'_, Complex64> {
+        let len = self.items * self.channels;
+        self.spectra[bin * len..(bin + 1) * len].chunks_exact(self.channels)
+    }
+
+    /// The frequencies that count, with their number of modes.
+    pub fn counted(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.modes
+            .iter()
+            .copied()
+            .enumerate()
+            .filter(|(_, modes)| *modes > 0.0)
+    }
+}
+
+/// The region completed on a periodic domain, where it satisfies the model exactly.
+#[derive(Debug)]
+pub struct Completion<'a> {
+    sample: &'a Sample,
+    domain: Vec<usize>,
+    /// For each item: its recordings on the domain, and the samples in doubt.
+    items: Vec<(Vec<Vec<f64>>, Doubts)>,
+    noise_left: Vec<f64>,
+    spectra: Vec<Vec<Vec<Complex64>>>,
+}
+
+impl<'a> Completion<'a> {
+    pub fn new(sample: &'a Sample, model: &Model) -> Result<Self> {
+        let domain = open_domain(model, &sample.shape);
+        let item = |item: usize| {
+            let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
+            for channel in &sample.channels {
+                whole.push(
+                    Extended::mirrored(&channel.filled[item], (0.0, 1.0), &sample.shape, &domain)?
+                        .to_vec()?,
+                );
+                doubts.add(&channel.values[item], &sample.shape, &domain, |flat| {
+                    channel.extra_variance(item, flat)
+                })?;
+            }
+            Ok((whole, doubts))
+        };
+        let items = (0..sample.items())
+            .into_par_iter()
+            .map(item)
+            .collect::<Result<_>>()?;
+        let noise_left = sample
+            .channels
+            .iter()
+            .map(|channel| channel.observed_share())
+            .collect();
+        Ok(Self {
+            sample,
+            domain,
+            items,
+            noise_left,
+            spectra: Vec::new(),
+        })
+    }
+
+    fn share(&self) -> f64 {
+        grid::size(&self.sample.shape) as f64 / grid::size(&self.domain) as f64
+    }
+
+    /// Completes the region again for a better model.
+    pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
+        let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
+        let border = Border::new(
+            model,
+            frame,
+            domain,
+            &crate::boundary::usual_depth(frame, domain),
+        )?;
+        let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty());
+        let response = in_doubt
+            .then(|| Response::new(model, &Frequencies::of(domain)))
+            .transpose()?;
+        (self.items.par_iter_mut()).try_for_each(|(whole, doubts)| {
+            doubts.resolve(
+                whole,
+                (frame, domain),
+                (response.as_ref(), &border),
+                1,
+                monitor,
+            )
+        })?;
+        let scale = (grid::size(frame) as f64).sqrt().recip();
+        let transform = |values: &Vec<f64>| {
+            let mut spectrum = grid::spectrum_of(values, domain)?;
+            spectrum.iter_mut().for_each(|value| *value *= scale);
+            Ok(spectrum)
+        };
+        self.spectra = (0..model.channels.len())
+            .into_par_iter()
+            .map(|j| {
+                self.items
+                    .iter()
+                    .map(|(whole, _)| transform(&whole[j]))
+                    .collect()
+            })
+            .collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    pub fn observations(&self, limits: &[f64]) -> Result<Observations> {
+        let spectra: Vec<_> = self.spectra.iter().map(Vec::as_slice).collect();
+        let mut observations = Observations::select(
+            &spectra,
+            &Frequencies::of(&self.domain),
+            limits,
+            self.share(),
+        )?;
+        observations.noise_left.clone_from(&self.noise_left);
+        Ok(observations)
+    }
+
+    /// The mean of one recording over the domain.
+    pub fn mean(&self, j: usize) -> f64 {
+        let sum: f64 = self.items.iter().flat_map(|(whole, _)| &whole[j]).sum();
+        sum / (self.items.len() * grid::size(&self.domain)) as f64
+    }
+}

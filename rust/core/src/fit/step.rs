@@ -1,0 +1,256 @@
+//! One round of Gauss-Newton steps on the kernel, with an update of its prior.
+
+use faer::linalg::solvers::{Llt, Solve};
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::{Mat, Par, Side};
+
+use super::envelope::Envelope;
+use super::normal::Problem;
+use crate::model::{Model, Response};
+use crate::{Monitor, Result, grid};
+
+/// Prior precisions of a change of log gain and of shift. They only bound steps that no data guide.
+const CALIBRATION_DAMPING: (f64, f64) = (10.0, 0.1);
+
+/// The normal approximation to the parameters' posterior.
+#[derive(Debug, Clone)]
+pub struct Posterior {
+    pub active: Vec<usize>,
+    factor: Llt<f64>,
+    /// The number of weights that the data, not the prior, determine.
+    pub determined: f64,
+    /// How far the round lowered the cost.
+    pub gained: f64,
+}
+
+impl Posterior {
+    /// The change of parameters that the standard normal `draws` stand for.
+    pub fn deviate(&self, draws: &mut Mat<f64>) {
+        self.factor
+            .L()
+            .transpose()
+            .solve_upper_triangular_in_place(draws);
+    }
+
+    pub fn parameters(&self) -> usize {
+        self.factor.L().nrows()
+    }
+}
+
+/// The model after its parameters change by `length * change`.
+pub fn moved(model: &Model, active: &[usize], change: &[f64], length: f64) -> Model {
+    let mut model = model.clone();
+    for (&node, change) in active.iter().zip(change) {
+        model.kernel.weights[node] += length * change;
+    }
+    let calibrations = change[active.len()..].chunks_exact(1 + model.axes());
+    for (channel, change) in model.channels[1..].iter_mut().zip(calibrations) {
+        channel.gain *= (length * change[0]).clamp(-3.0, 3.0).exp();
+        channel
+            .shift
+            .iter_mut()
+            .zip(&change[1..])
+            .for_each(|(shift, change)| *shift += length * change);
+    }
+    model
+}
+
+/// The envelope's precisions, and stiff springs that hold the sum at 1 and the centroid at 0.
+struct Prior {
+    precisions: Vec<f64>,
+    /// Unit vectors over the active nodes, each with the value that it should take.
+    constraints: Vec<(Vec<f64>, f64)>,
+    stiffness: f64,
+}
+
+impl Prior {
+    fn new(model: &Model, envelope: &Envelope, active: &[usize], curvature: &Mat<f64>) -> Self {
+        let positions = model.kernel.positions();
+        let constraint = |k: usize| {
+            let row: Vec<f64> = active
+                .iter()
+                .map(|&node| if k == 0 { 1.0 } else { positions[node][k - 1] })
+                .collect();
+            let norm = grid::norm_squared(&row).sqrt().max(f64::MIN_POSITIVE);
+            (
+                row.iter().map(|value| value / norm).collect(),
+                if k == 0 { norm.recip() } else { 0.0 },
+            )
+        };
+        let trace: f64 = (0..active.len()).map(|k| curvature[(k, k)]).sum();
+        Self {
+            precisions: active
+                .iter()
+                .map(|&node| envelope.variances[node].recip())
+                .collect(),
+            constraints: (0..=model.axes()).map(constraint).collect(),
+            stiffness: trace + 1e7 * (active.len() as f64).powi(2),
+        }
+    }
+
+    /// The prior's cost. Its gradient is added to `gradient`.
+    fn cost(&self, model: &Model, active: &[usize], gradient: &mut [f64]) -> f64 {
+        let weights: Vec<f64> = active
+            .iter()
+            .map(|&node| model.kernel.weights[node])
+            .collect();
+        let mut cost = 0.0;
+        for (k, (weight, precision)) in weights.iter().zip(&self.precisions).enumerate() {
+            cost += precision * weight * weight / 2.0;
+            gradient[k] += precision * weight;
+        }
+        for (row, target) in &self.constraints {
+            let violation = row.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>() - target;
+            cost += self.stiffness * violation * violation / 2.0;
+            gradient
+                .iter_mut()
+                .zip(row)
+                .for_each(|(slope, row)| *slope += self.stiffness * violation * row);
+        }
+        cost
+    }
+
+    fn factorise(&self, curvature: &Mat<f64>, axes: usize) -> Option<Llt<f64>> {
+        let nodes = self.precisions.len();
+        let mut system = curvature.clone();
+        for l in 0..system.ncols() {
+            let column = system.col_as_slice_mut(l);
+            if l >= nodes {
+                column[l] += if (l - nodes).is_multiple_of(1 + axes) {
+                    CALIBRATION_DAMPING.0
+                } else {
+                    CALIBRATION_DAMPING.1
+                };
+                continue;
+            }
+            column[l] += self.precisions[l];
+            for (row, _) in &self.constraints {
+                column[l..]
+                    .iter_mut()
+                    .zip(&row[l..])
+                    .for_each(|(entry, value)| *entry += self.stiffness * value * row[l]);
+            }
+        }
+        // With next to no noise, rounding can outweigh the prior.
+        [0.0, 1e-13, 1e-10, 1e-6].into_iter().find_map(|jitter| {
+            (0..system.ncols()).for_each(|k| system[(k, k)] *= 1.0 + jitter);
+            system.llt(Side::Lower).ok()
+        })
+    }
+
+    fn newton_step(
+        &self,
+        factor: &Llt<f64>,
+        model: &Model,
+        active: &[usize],
+        data_gradient: &[f64],
+    ) -> (Vec<f64>, f64) {
+        let mut gradient = data_gradient.to_vec();
+        self.cost(model, active, &mut gradient);
+        let step: Mat<f64> = factor.solve(Mat::from_fn(gradient.len(), 1, |k, _| -gradient[k]));
+        let step = step.col_as_slice(0).to_vec();
+        let slope = step.iter().zip(&gradient).map(|(a, b)| a * b).sum();
+        (step, slope)
+    }
+
+    /// For each active node, the share of its variance that the data remove.
+    fn determined(&self, factor: &Llt<f64>) -> Vec<f64> {
+        let size = factor.L().nrows();
+        let mut inverse = Mat::zeros(size, size);
+        invert_lower_triangular(inverse.as_mut(), factor.L(), Par::Seq);
+        let share = |(k, precision): (usize, &f64)| {
+            (1.0 - precision * grid::norm_squared(&inverse.col_as_slice(k)[k..])).clamp(1e-6, 1.0)
+        };
+        self.precisions.iter().enumerate().map(share).collect()
+    }
+}
+
+/// Improves the kernel, gains and shifts, and keeps `response` in step. `None` if it cannot.
+pub fn improve(
+    problem: &Problem<'_>,
+    (model, response, envelope): (&mut Model, &mut Response, &mut Envelope),
+    (lessons, steps): (usize, usize),
+    monitor: &Monitor,
+) -> Result<Option<Posterior>> {
+    let active = &problem.active;
+    let (curvature, gradient) = rayon::join(
+        || problem.curvature(model, response, monitor),
+        || problem.gradient(model, response),
+    );
+    let (curvature, mut gradient) = (curvature?, gradient?);
+    let mut prior = Prior::new(model, envelope, active, &curvature);
+    let Some(mut factor) = prior.factorise(&curvature, model.axes()) else {
+        return Ok(None);
+    };
+    let mut determined = active.len() as f64;
+    for _ in 0..lessons {
+        monitor.check()?;
+        let ahead = moved(
+            model,
+            active,
+            &prior.newton_step(&factor, model, active, &gradient).0,
+            1.0,
+        )
+        .kernel;
+        let mut shares = vec![0.0; ahead.weights.len()];
+        active
+            .iter()
+            .zip(prior.determined(&factor))
+            .for_each(|(&node, share)| shares[node] = share);
+        determined = shares.iter().sum();
+        // A kernel is not negative, so a negative weight is little reason to widen the envelope.
+        let neg = crate::knob("neg", 0.1);
+        let energies = ahead
+            .weights
+            .iter()
+            .map(|&weight| weight * weight * if weight < 0.0 { neg } else { 1.0 });
+        envelope.learn(&model.kernel, energies.collect(), shares);
+        prior = Prior::new(model, envelope, active, &curvature);
+        let Some(next) = prior.factorise(&curvature, model.axes()) else {
+            return Ok(None);
+        };
+        factor = next;
+    }
+
+    let cost = |model: &Model, response: &Response| {
+        problem.cost(response) + prior.cost(model, active, &mut vec![0.0; active.len()])
+    };
+    let start = cost(model, response);
+    let mut current = start;
+    for step in 0..steps {
+        if step > 0 {
+            gradient = problem.gradient(model, response)?;
+        }
+        let (change, slope) = prior.newton_step(&factor, model, active, &gradient);
+        let (before, mut length) = (current, 1.0);
+        while length > 0.01 {
+            monitor.check()?;
+            let trial = moved(model, active, &change, length);
+            response.update_transfers(&trial, problem.grid())?;
+            let found = cost(&trial, response);
+            if found < current {
+                (*model, current) = (trial, found);
+                break;
+            }
+            // The minimum of the parabola through what is known, kept within bounds.
+            length *= (-slope * length / (2.0 * (found - current - slope * length)))
+                .max(0.25)
+                .min(0.5);
+        }
+        if crate::knob("v", 0.0) > 0.0 {
+            eprint!("[{length:.2} {:.1}/{:.1}]", before - current, -slope / 2.0);
+        }
+        if current == before {
+            response.update_transfers(model, problem.grid())?;
+        }
+        if before - current < 0.02 * determined {
+            break;
+        }
+    }
+    Ok(Some(Posterior {
+        active: active.clone(),
+        factor,
+        determined,
+        gained: start - current,
+    }))
+}

@@ -1,0 +1,85 @@
+//! How well the fit has determined the kernel.
+
+use faer::Mat;
+
+use super::Fit;
+use super::step::moved;
+use crate::grid::Frequencies;
+use crate::model::Model;
+use crate::{Monitor, Result, random};
+
+impl Fit<'_> {
+    /// Models that the recordings could not tell from the fitted one: draws from its posterior.
+    pub fn alternatives(&self, count: usize) -> Vec<Model> {
+        let Some(posterior) = &self.posterior else {
+            return vec![self.model.clone(); count];
+        };
+        let mut normals = random::normals(0);
+        let mut changes = Mat::zeros(posterior.parameters(), count);
+        for draw in 0..count {
+            changes
+                .col_as_slice_mut(draw)
+                .iter_mut()
+                .zip(&mut normals)
+                .for_each(|(change, normal)| *change = normal);
+        }
+        posterior.deviate(&mut changes);
+        (0..count)
+            .map(|draw| {
+                moved(
+                    &self.model,
+                    &posterior.active,
+                    changes.col_as_slice(draw),
+                    1.0,
+                )
+            })
+            .collect()
+    }
+
+    /// The model that is fitted if the logarithm of each stretch is larger by `change`.
+    pub fn with_other_stretch(&self, change: f64, monitor: &Monitor) -> Result<Model> {
+        let mut other = self.clone();
+        for channel in &mut other.model.channels[1..] {
+            channel
+                .stretch
+                .iter_mut()
+                .for_each(|stretch| *stretch *= change.exp());
+        }
+        other.refine(monitor)?;
+        Ok(other.model)
+    }
+
+    /// For each recording and ring, the standard error of the transfer function.
+    pub fn uncertainties(&self) -> Result<Vec<Vec<f64>>> {
+        let (rings, axes) = (self.model.rings, self.model.axes());
+        let alternatives = self.alternatives(16);
+        let spread = |j: usize| {
+            let mut variances = vec![0.0; rings.count];
+            for axis in 0..axes {
+                let along = |a: usize| {
+                    if a == axis {
+                        (0..rings.count).map(|ring| rings.frequency(ring)).collect()
+                    } else {
+                        vec![0.0]
+                    }
+                };
+                let grid = Frequencies::new((0..axes).map(along).collect());
+                let fitted = self.model.transfer(j, &grid)?;
+                for alternative in &alternatives {
+                    for (variance, (other, fitted)) in variances
+                        .iter_mut()
+                        .zip(alternative.transfer(j, &grid)?.iter().zip(&fitted))
+                    {
+                        *variance +=
+                            (other - fitted).norm_sqr() / (axes * alternatives.len()) as f64;
+                    }
+                }
+            }
+            Ok(variances
+                .iter()
+                .map(|variance| variance.sqrt() / self.model.channels[j].gain.abs())
+                .collect())
+        };
+        (0..self.model.channels.len()).map(spread).collect()
+    }
+}

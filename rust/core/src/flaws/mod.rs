@@ -1,0 +1,162 @@
+//! Finds samples that are not what the instrument saw: clipped, dead, or hit by a spike.
+
+mod plateaus;
+mod scan;
+mod spikes;
+
+use rayon::prelude::*;
+
+use scan::{Scan, Texture};
+use spikes::Spike;
+
+use crate::model::Model;
+use crate::stack::{Deviation, Recording, Stack};
+use crate::{Monitor, Real, Result, grid, memory};
+
+/// Where the shifts and gains come from, which tell a spike from a narrow peak of the object.
+#[derive(Debug, Clone, Copy)]
+pub enum Alignment<'a> {
+    Fitted(&'a Model),
+    /// The stretch of each recording but the narrow one.
+    Unknown(&'a [Vec<f64>]),
+}
+
+/// A recording's gain, whole-sample shift and stretch against the narrow one.
+#[derive(Debug, Clone)]
+struct Placement {
+    gain: f64,
+    shift: Vec<isize>,
+    stretch: Vec<f64>,
+}
+
+/// For each recording, the flat positions of the samples to leave out.
+pub fn find<T: Real>(
+    stack: &Stack<'_, T>,
+    alignment: Alignment<'_>,
+    monitor: &Monitor,
+) -> Result<Vec<Vec<usize>>> {
+    let inspect = |recording: &Recording<'_, T>| {
+        let mut texture = Texture::of(recording.samples, stack.frame);
+        if let Deviation::Uniform(deviation) = recording.noise {
+            texture.noise = texture.noise.max(deviation);
+        }
+        let scan = Scan::new(recording.samples, stack.frame, &texture, monitor)?;
+        let flat = plateaus::find(
+            recording.samples,
+            stack.frame,
+            &texture,
+            scan.has_plateau,
+            monitor,
+        )?;
+        Ok((
+            flat,
+            spikes::among(&scan.sharp, recording, stack.frame, &texture, monitor)?,
+        ))
+    };
+    let found: Vec<_> = stack
+        .recordings
+        .par_iter()
+        .map(inspect)
+        .collect::<Result<_>>()?;
+    let (mut flaws, spikes): (Vec<Vec<usize>>, Vec<Vec<Spike>>) = found.into_iter().unzip();
+    if spikes.iter().all(Vec::is_empty) {
+        return Ok(flaws);
+    }
+    let placements = match alignment {
+        Alignment::Fitted(model) => fitted_placements(model),
+        Alignment::Unknown(stretches) => surveyed_placements(stack, &spikes, stretches, monitor)?,
+    };
+    for (j, spikes) in spikes.iter().enumerate() {
+        monitor.check()?;
+        let witness = usize::from(j == 0);
+        let is_real = |spike: &&Spike| {
+            let item = stack.item(spike.position / grid::size(stack.frame));
+            let seen = item.recordings.get(witness);
+            seen.is_some_and(|seen| {
+                spike.shows_in(
+                    seen.samples,
+                    stack.frame,
+                    &placements[j],
+                    &placements[witness],
+                )
+            })
+        };
+        flaws[j].extend(
+            spikes
+                .iter()
+                .filter(|spike| !is_real(spike))
+                .map(|spike| spike.position),
+        );
+    }
+    Ok(flaws)
+}
+
+fn fitted_placements(model: &Model) -> Vec<Placement> {
+    let placement = |channel: &crate::model::Channel| Placement {
+        gain: channel.gain * channel.scale / model.channels[0].scale,
+        shift: channel
+            .shift
+            .iter()
+            .map(|shift| shift.round() as isize)
+            .collect(),
+        stretch: channel.stretch.clone(),
+    };
+    model.channels.iter().map(placement).collect()
+}
+
+/// Surveys with and without the suspects, since they may be noise or the whole of the object.
+fn surveyed_placements<T: Real>(
+    stack: &Stack<'_, T>,
+    spikes: &[Vec<Spike>],
+    stretches: &[Vec<f64>],
+    monitor: &Monitor,
+) -> Result<Vec<Placement>> {
+    let stretches = crate::estimate::all_stretches(stack, stretches)?;
+    let without = |(recording, spikes): (&Recording<'_, T>, &Vec<Spike>)| {
+        let mut samples = memory::collect(recording.samples.iter().copied())?;
+        spikes
+            .iter()
+            .for_each(|spike| samples[spike.position] = T::nan());
+        Ok(samples)
+    };
+    let samples: Vec<_> = stack
+        .recordings
+        .iter()
+        .zip(spikes)
+        .map(without)
+        .collect::<Result<_>>()?;
+    let recordings = samples
+        .iter()
+        .zip(&stack.recordings)
+        .map(|(samples, recording)| Recording {
+            samples,
+            ..*recording
+        });
+    let mut best = crate::calibration::explore(
+        &Stack::new(stack.frame, recordings.collect())?,
+        &stretches,
+        monitor,
+    )?;
+    if best.survey.relations[0].correlation < 0.9 {
+        let raw = crate::calibration::explore(stack, &stretches, monitor)?;
+        if raw.survey.relations[0].correlation > best.survey.relations[0].correlation {
+            best = raw;
+        }
+    }
+    let scale = |j: usize| best.sample.channels[j].scale;
+    let placement =
+        |(j, stretch): (usize, Vec<f64>)| match j.checked_sub(1).map(|k| &best.survey.relations[k])
+        {
+            None => Placement {
+                gain: 1.0,
+                shift: vec![0; stretch.len()],
+                stretch,
+            },
+            Some(relation) => Placement {
+                gain: relation.gain * scale(j) / scale(0),
+                shift: relation.shift.clone(),
+                stretch,
+            },
+        };
+    Ok(stretches.into_iter().enumerate().map(placement).collect())
+}

@@ -1,0 +1,191 @@
+//! The kernel as a continuous, band-limited function, which can be stretched exactly.
+
+use std::f64::consts::{FRAC_PI_2, PI};
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use crate::grid::{self, Frequencies};
+use crate::separable::{self, AxisMap};
+use crate::{Result, memory};
+
+/// The share of the nodes' Nyquist band that is passed unchanged. The rest rolls off smoothly.
+pub const FLAT_BAND: f64 = 0.8;
+
+/// Evenly spaced positions along one axis, in samples from the centroid.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Nodes {
+    pub spacing: f64,
+    pub first: i32,
+    pub count: usize,
+}
+
+impl Nodes {
+    pub fn covering(low: f64, high: f64, spacing: f64) -> Self {
+        let (first, last) = (
+            (low / spacing).ceil().min(-1.0),
+            (high / spacing).floor().max(1.0),
+        );
+        Self {
+            spacing,
+            first: first as i32,
+            count: (last - first) as usize + 1,
+        }
+    }
+
+    pub fn position(&self, node: usize) -> f64 {
+        (f64::from(self.first) + node as f64) * self.spacing
+    }
+
+    /// The largest distance from the centroid.
+    pub fn radius(&self) -> f64 {
+        (-self.position(0)).max(self.position(self.count - 1))
+    }
+
+    /// The frequency past which the transfer function is 0.
+    pub fn cutoff(&self) -> f64 {
+        PI / self.spacing
+    }
+
+    pub fn passband(&self, w: f64) -> f64 {
+        let left = (1.0 - w.abs() / self.cutoff()) / (1.0 - FLAT_BAND);
+        (FRAC_PI_2 * left.clamp(0.0, 1.0)).sin().powi(2)
+    }
+
+    /// Takes weights on these nodes to the stretched and shifted transfer function at `frequencies`.
+    pub fn to_transfer(self, frequencies: &[f64], stretch: f64, shift: f64) -> Result<AxisMap> {
+        let mut entries = memory::zeros(self.count * frequencies.len())?;
+        for (entry, &w) in entries.iter_mut().zip(frequencies) {
+            *entry = Complex64::from_polar(
+                self.passband(w * stretch),
+                -w * (stretch * self.position(0) + shift),
+            );
+        }
+        let steps = memory::collect(
+            frequencies
+                .iter()
+                .map(|w| Complex64::cis(-w * stretch * self.spacing)),
+        )?;
+        for node in 1..self.count {
+            let (before, row) = entries[(node - 1) * steps.len()..].split_at_mut(steps.len());
+            row.iter_mut()
+                .zip(before.iter().zip(&steps))
+                .for_each(|(entry, (before, step))| *entry = before * step);
+        }
+        Ok(AxisMap::new(self.count, frequencies.len(), entries))
+    }
+}
+
+/// Weights on a grid of nodes. They sum to 1 and have their centroid at 0.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Kernel {
+    pub nodes: Vec<Nodes>,
+    pub weights: Vec<f64>,
+}
+
+impl Kernel {
+    pub fn gaussian(nodes: Vec<Nodes>, sigma: &[f64]) -> Self {
+        let mut kernel = Self {
+            nodes,
+            weights: Vec::new(),
+        };
+        let bell = |x: [f64; 3]| {
+            sigma
+                .iter()
+                .zip(x)
+                .map(|(s, x)| (-0.5 * (x / s).powi(2)).exp())
+                .product()
+        };
+        kernel.weights = kernel.positions().into_iter().map(bell).collect();
+        let total: f64 = kernel.weights.iter().sum();
+        kernel
+            .weights
+            .iter_mut()
+            .for_each(|weight| *weight /= total);
+        kernel
+    }
+
+    pub fn shape(&self) -> Vec<usize> {
+        self.nodes.iter().map(|nodes| nodes.count).collect()
+    }
+
+    pub fn positions(&self) -> Vec<[f64; grid::MAX_AXES]> {
+        let position = |at: grid::Index| {
+            std::array::from_fn(|a| self.nodes.get(a).map_or(0.0, |nodes| nodes.position(at[a])))
+        };
+        grid::indices(&self.shape()).map(position).collect()
+    }
+
+    pub fn maps(&self, grid: &Frequencies, stretch: &[f64], shift: &[f64]) -> Result<Vec<AxisMap>> {
+        (self.nodes.iter().enumerate())
+            .map(|(a, nodes)| nodes.to_transfer(&grid.axes[a], stretch[a], shift[a]))
+            .collect()
+    }
+
+    pub fn transfer(
+        &self,
+        grid: &Frequencies,
+        stretch: &[f64],
+        shift: &[f64],
+    ) -> Result<Vec<Complex64>> {
+        separable::apply(
+            &separable::complex(&self.weights),
+            &self.maps(grid, stretch, shift)?,
+        )
+    }
+
+    /// The length along `axis` that holds all but the share `outside` of the kernel.
+    pub fn diameter(&self, axis: usize, outside: f64) -> f64 {
+        let nodes = self.nodes[axis];
+        let mut profile = vec![0.0; nodes.count];
+        for (at, weight) in grid::indices(&self.shape()).zip(&self.weights) {
+            profile[at[axis]] += weight;
+        }
+        let negligible = |ends: &mut dyn Iterator<Item = &f64>| {
+            let mut sum = 0.0;
+            ends.take_while(|weight| {
+                sum += **weight;
+                sum.abs() < outside / 2.0
+            })
+            .count()
+        };
+        let ends = negligible(&mut profile.iter()) + negligible(&mut profile.iter().rev());
+        nodes.count.saturating_sub(ends).max(1) as f64 * nodes.spacing
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        let sound = |nodes: &Nodes| {
+            (1..=4096).contains(&nodes.count)
+                && (1e-3..1e4).contains(&nodes.spacing)
+                && nodes.radius() <= 4.0 * crate::limits::MAX_KERNEL_SIZE as f64
+        };
+        self.nodes.iter().all(sound)
+            && self.weights.len() == grid::size(&self.shape())
+            && self.weights.iter().all(|weight| weight.is_finite())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stretched_gaussian_has_the_closed_form() {
+        let (sigma, stretch, shift) = ([1.5, 2.5], [2.0, 1.3], [0.4, -3.0]);
+        let kernel = Kernel::gaussian(vec![Nodes::covering(-20.0, 22.0, 0.5); 2], &sigma);
+        let grid = Frequencies::of(&[12, 15]);
+        for (w, value) in grid
+            .points()
+            .zip(kernel.transfer(&grid, &stretch, &shift).unwrap())
+        {
+            let axis = |a: usize| {
+                Complex64::new(
+                    -0.5 * (w[a] * sigma[a] * stretch[a]).powi(2),
+                    -w[a] * shift[a],
+                )
+                .exp()
+            };
+            assert!((value - axis(0) * axis(1)).norm() < 1e-11);
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! What the fit finds: everything that is needed to restore further recordings.
+//!
+//! Recording `j` is `level_j + scale_j (gain_j (kernel_j * object) + noise_j)`. `level` and `scale`
+//! bring its samples to order 1, and all powers are in those normalised units.
+
+mod kernel;
+mod pixels;
+mod power;
+mod response;
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+pub use kernel::{FLAT_BAND, Kernel, Nodes};
+pub use pixels::PixelKernel;
+pub use power::{COLOUR_KNOTS, Noise, ObjectPower, Place, Rings};
+pub use response::{Bin, Response};
+
+use crate::grid::Frequencies;
+use crate::limits::{MAX_RECORDINGS, MAX_STRETCH};
+use crate::{Result, grid, require};
+
+/// How one recording was made from the object.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Channel {
+    pub stretch: Vec<f64>,
+    pub shift: Vec<f64>,
+    pub level: f64,
+    pub scale: f64,
+    pub gain: f64,
+    pub noise: Noise,
+    /// At each ring, the relative amplitude of the signal that the stretched kernel cannot explain.
+    pub mismatch: Vec<f64>,
+    /// At each ring, the standard error of this recording's transfer function.
+    pub uncertainty: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Model {
+    pub kernel: Kernel,
+    pub rings: Rings,
+    pub power: ObjectPower,
+    /// The narrow recording comes first, with no stretch, shift or gain.
+    pub channels: Vec<Channel>,
+    /// 1 gives the full restoration, and 0 the narrow recording itself.
+    pub trust: f64,
+}
+
+impl Model {
+    pub fn axes(&self) -> usize {
+        self.kernel.nodes.len()
+    }
+
+    /// The largest stretch along `axis`.
+    pub fn widest(&self, axis: usize) -> f64 {
+        self.channels
+            .iter()
+            .map(|c| c.stretch[axis])
+            .fold(1.0, f64::max)
+    }
+
+    /// What takes the object to recording `j`, gain and shift included.
+    pub fn transfer(&self, j: usize, grid: &Frequencies) -> Result<Vec<Complex64>> {
+        let channel = &self.channels[j];
+        let mut transfer = self
+            .kernel
+            .transfer(grid, &channel.stretch, &channel.shift)?;
+        transfer.iter_mut().for_each(|value| *value *= channel.gain);
+        Ok(transfer)
+    }
+
+    /// Gives up on the kernel: it becomes a point, and the result the narrow recording.
+    pub fn distrust(&mut self) {
+        let point = |a: usize| Nodes {
+            spacing: 0.5 / self.widest(a),
+            first: 0,
+            count: 1,
+        };
+        self.kernel = Kernel {
+            nodes: (0..self.axes()).map(point).collect(),
+            weights: vec![1.0],
+        };
+        self.trust = 0.0;
+    }
+
+    /// The model of an experiment that records only once.
+    pub fn narrow_only(&self) -> Self {
+        let mut model = self.clone();
+        model.channels.truncate(1);
+        model
+    }
+
+    /// Checks a model that came from outside, so that using it cannot panic.
+    pub fn validate(&self) -> Result<()> {
+        let (axes, rings) = (self.axes(), self.rings.count);
+        let within = |values: &[f64], len: usize, low: f64, high: f64| {
+            values.len() == len && values.iter().all(|v| (low..=high).contains(v))
+        };
+        let sound = |c: &Channel| {
+            within(&c.stretch, axes, 1.0, MAX_STRETCH)
+                && within(&c.shift, axes, -1e6, 1e6)
+                && within(&c.mismatch, rings, 0.0, f64::MAX)
+                && within(&c.uncertainty, rings, 0.0, f64::MAX)
+                && c.level.is_finite()
+                && c.scale.is_normal()
+                && c.gain.is_normal()
+                && c.noise.is_sound(axes)
+        };
+        require!(
+            (1..=grid::MAX_AXES).contains(&axes)
+                && (1..=MAX_RECORDINGS).contains(&self.channels.len())
+                && (0.0..=1.0).contains(&self.trust)
+                && self.kernel.is_sound()
+                && self.rings.is_sound()
+                && self.power.is_sound(rings, axes)
+                && self.channels.iter().all(sound),
+            "the stored model is inconsistent"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,212 @@
+//! Smooth power spectra, of the object and of the noise.
+
+use std::f64::consts::{LN_2, PI, TAU};
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use crate::grid::{MAX_AXES, norm_squared};
+
+/// Radial frequencies half an octave apart, from the lowest that the fitted region holds.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Rings {
+    pub lowest: f64,
+    pub count: usize,
+}
+
+/// Where a frequency lies among the rings.
+#[derive(Debug, Clone, Copy)]
+pub struct Place {
+    pub ring: usize,
+    /// How far on towards the next ring.
+    pub fraction: f64,
+    pub log_radius: f64,
+    /// Nearly a unit vector, which shrinks to 0 at the origin.
+    pub direction: [f64; MAX_AXES],
+}
+
+impl Place {
+    pub fn interpolate(&self, table: &[f64]) -> f64 {
+        table[self.ring] + self.fraction * (table[self.ring + 1] - table[self.ring])
+    }
+
+    pub fn nearest_ring(&self) -> usize {
+        self.ring + usize::from(self.fraction > 0.5)
+    }
+}
+
+impl Rings {
+    /// Of the logarithm of the radius.
+    pub const STEP: f64 = LN_2 / 2.0;
+
+    pub fn for_frame(shape: &[usize]) -> Self {
+        let lowest = TAU / shape.iter().copied().max().unwrap_or(1) as f64;
+        let highest = PI * (shape.len() as f64).sqrt();
+        Self {
+            lowest,
+            count: ((highest / lowest).ln() / Self::STEP).ceil() as usize + 2,
+        }
+    }
+
+    pub fn radius(&self, ring: usize) -> f64 {
+        self.lowest * (ring as f64 * Self::STEP).exp()
+    }
+
+    /// The frequency that the locator puts on `ring`.
+    pub fn frequency(&self, ring: usize) -> f64 {
+        (self.radius(ring).powi(2) - self.lowest.powi(2))
+            .max(0.0)
+            .sqrt()
+    }
+
+    /// A function from a frequency to its place. It holds what need not be computed each time.
+    pub fn locator(self) -> impl Fn(&[f64; MAX_AXES]) -> Place + Sync {
+        let origin = self.lowest.ln();
+        move |w| {
+            // Adding the lowest frequency keeps every table smooth through the origin.
+            let squared = norm_squared(w) + self.lowest * self.lowest;
+            let log_radius = f64::from(0.5 * (squared as f32).ln());
+            let position = ((log_radius - origin) * Self::STEP.recip()).max(0.0);
+            let ring = (position as usize).min(self.count - 2);
+            let inverse = squared.sqrt().recip();
+            Place {
+                ring,
+                fraction: (position - ring as f64).min(1.0),
+                log_radius,
+                direction: w.map(|w| w * inverse),
+            }
+        }
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        (3..=128).contains(&self.count) && (1e-12..=TAU).contains(&self.lowest)
+    }
+}
+
+/// The logarithm of the object's power: a radial profile, and angular harmonics of orders 2, 4
+/// and 8 in each plane of two axes, each with a value and a slope against the log radius.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ObjectPower {
+    pub radial: Vec<f64>,
+    pub angular: Vec<f64>,
+}
+
+impl ObjectPower {
+    pub fn angular_terms(axes: usize) -> usize {
+        5 * axes * (axes - 1)
+    }
+
+    /// Calls `each` with every angular term at `place`, in the order of `angular`.
+    #[inline]
+    pub fn for_angular(&self, place: &Place, mut each: impl FnMut(usize, f64)) {
+        let planes = [(0, 1), (0, 2), (1, 2)];
+        for (plane, &(a, b)) in planes[..self.angular.len() / 10].iter().enumerate() {
+            let second = Complex64::new(place.direction[a], place.direction[b]).powu(2);
+            let fourth = second * second;
+            let harmonics = [
+                second.re,
+                second.im,
+                fourth.re,
+                fourth.im,
+                (fourth * fourth).re,
+            ];
+            for (k, harmonic) in harmonics.into_iter().enumerate() {
+                each(10 * plane + 2 * k, harmonic);
+                each(10 * plane + 2 * k + 1, 0.5 * place.log_radius * harmonic);
+            }
+        }
+    }
+
+    #[inline]
+    pub fn at(&self, place: &Place) -> f64 {
+        let mut log = place.interpolate(&self.radial);
+        self.for_angular(place, |k, term| log += self.angular[k] * term);
+        f64::from((log as f32).clamp(-60.0, 60.0).exp())
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.radial.iter_mut().for_each(|log| *log += factor.ln());
+    }
+
+    pub(super) fn is_sound(&self, rings: usize, axes: usize) -> bool {
+        self.radial.len() == rings
+            && self.angular.len() == Self::angular_terms(axes)
+            && self
+                .radial
+                .iter()
+                .chain(&self.angular)
+                .all(|log| log.is_finite())
+    }
+}
+
+/// Knots of a noise colour along each axis, evenly spaced from 0 to the Nyquist frequency.
+pub const COLOUR_KNOTS: usize = 13;
+
+/// Smoothing and resampling act along each axis, so the noise's spectrum is a product over axes.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Noise {
+    /// The power at low frequencies.
+    pub variance: f64,
+    /// The logarithm of each axis's factor at the knots. Empty for white noise.
+    pub colour: Vec<f64>,
+}
+
+impl Noise {
+    /// No frequency is trusted more than this far below `variance`.
+    pub const DEEPEST: f64 = 1e-4;
+
+    pub fn white(variance: f64) -> Self {
+        Self {
+            variance,
+            colour: Vec::new(),
+        }
+    }
+
+    /// The knot at or below `w`, and how far `w` is on towards the next.
+    pub fn knot(w: f64) -> (usize, f64) {
+        let position = w.abs().min(PI) / PI * (COLOUR_KNOTS - 1) as f64;
+        let knot = (position as usize).min(COLOUR_KNOTS - 2);
+        (knot, position - knot as f64)
+    }
+
+    #[inline]
+    pub fn at(&self, w: &[f64; MAX_AXES]) -> f64 {
+        if self.colour.is_empty() {
+            return self.variance;
+        }
+        let axis = |(table, &w): (&[f64], &f64)| {
+            let (knot, fraction) = Self::knot(w);
+            table[knot] + fraction * (table[knot + 1] - table[knot])
+        };
+        let log: f64 = self
+            .colour
+            .chunks_exact(COLOUR_KNOTS)
+            .zip(w)
+            .map(axis)
+            .sum();
+        self.variance * (log.exp() + Self::DEEPEST)
+    }
+
+    /// The variance of one sample: the mean power.
+    pub fn per_sample(&self) -> f64 {
+        let mean = |table: &[f64]| {
+            let sum: f64 = table
+                .windows(2)
+                .map(|ends| ((ends[0] + ends[1]) / 2.0).exp())
+                .sum();
+            sum / (COLOUR_KNOTS - 1) as f64
+        };
+        self.variance
+            * self
+                .colour
+                .chunks_exact(COLOUR_KNOTS)
+                .map(mean)
+                .product::<f64>()
+    }
+
+    pub(super) fn is_sound(&self, axes: usize) -> bool {
+        (1e-60..1e60).contains(&self.variance)
+            && [0, axes * COLOUR_KNOTS].contains(&self.colour.len())
+            && self.colour.iter().all(|log| log.abs() < 100.0)
+    }
+}

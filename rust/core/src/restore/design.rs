@@ -1,0 +1,212 @@
+//! Turns the model into Wiener filters: on a whole domain, or cut to a finite reach for tiles.
+
+use std::f64::consts::FRAC_PI_2;
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use crate::grid::{self, Frequencies};
+use crate::model::{Model, Response};
+use crate::transform::fast_len;
+use crate::{Monitor, Result, memory};
+
+/// The share by which cutting the filters may raise the expected squared error: 0.01 dB.
+const TOLERANCE: f64 = 0.002;
+
+/// Each recording's filter, from its normalised units to those of the narrow recording.
+///
+/// The mean comes from the narrow recording alone, so its flux is kept.
+pub fn filters(model: &Model, response: &Response) -> Result<Vec<Vec<Complex64>>> {
+    let filter = |j: usize| {
+        let own = if j == 0 { 1.0 } else { 0.0 };
+        let mut filter = memory::collect(
+            response
+                .bins()
+                .map(|bin| bin.filter(j) * model.trust + own * (1.0 - model.trust)),
+        )?;
+        filter[0] = own.into();
+        Ok(filter)
+    };
+    (0..response.channels).into_par_iter().map(filter).collect()
+}
+
+/// Filters that are 0 further than `reach` from their middle.
+#[derive(Debug)]
+pub struct Taps {
+    pub reach: Vec<usize>,
+    pub values: Vec<Vec<f64>>,
+}
+
+/// The filters on a periodic grid that is a few times their reach.
+struct Draft {
+    shape: Vec<usize>,
+    response: Response,
+    spectra: Vec<Vec<Complex64>>,
+    impulses: Vec<Vec<f64>>,
+}
+
+impl Draft {
+    fn new(model: &Model, shape: Vec<usize>) -> Result<Self> {
+        let response = Response::new(model, &Frequencies::of(&shape))?;
+        let mut spectra = filters(model, &response)?;
+        // Beside its neighbours, the exact mean would be a spike, whose impulse response never ends.
+        for (j, spectrum) in spectra.iter_mut().enumerate() {
+            spectrum[0] =
+                spectrum[0] * (1.0 - model.trust) + response.bin(0).filter(j) * model.trust;
+        }
+        let impulse = |spectrum: &Vec<Complex64>| {
+            grid::values_of(memory::collect(spectrum.iter().copied())?, &shape)
+        };
+        let impulses = spectra.par_iter().map(impulse).collect::<Result<_>>()?;
+        Ok(Self {
+            shape,
+            response,
+            spectra,
+            impulses,
+        })
+    }
+
+    /// For each tap: where it lies on the grid, and the window's value there.
+    fn window(&self, reach: &[usize]) -> Vec<(usize, f64)> {
+        let sides: Vec<usize> = reach.iter().map(|reach| 2 * reach + 1).collect();
+        let fade = |&reach: &usize| -> Vec<f64> {
+            let left =
+                |at: usize| (reach + 1 - at.abs_diff(reach)) as f64 / (0.3 * reach as f64 + 1.0);
+            (0..=2 * reach)
+                .map(|at| (FRAC_PI_2 * left(at).min(1.0)).sin().powi(2))
+                .collect()
+        };
+        let fades: Vec<_> = reach.iter().map(fade).collect();
+        let tap = |at: grid::Index| {
+            (0..reach.len()).fold((0, 1.0), |(flat, weight), a| {
+                (
+                    flat * self.shape[a] + (at[a] + self.shape[a] - reach[a]) % self.shape[a],
+                    weight * fades[a][at[a]],
+                )
+            })
+        };
+        grid::indices(&sides).map(tap).collect()
+    }
+
+    fn cut(&self, model: &Model, reach: &[usize]) -> Taps {
+        let window = self.window(reach);
+        let mut values: Vec<Vec<f64>> = (self.impulses.iter())
+            .map(|impulse| {
+                window
+                    .iter()
+                    .map(|&(flat, weight)| weight * impulse[flat])
+                    .collect()
+            })
+            .collect();
+        let passed: f64 = values
+            .iter()
+            .zip(&model.channels)
+            .map(|(taps, c)| c.gain * taps.iter().sum::<f64>())
+            .sum();
+        let lost = (1.0 - passed) / window.iter().map(|tap| tap.1).sum::<f64>();
+        values[0]
+            .iter_mut()
+            .zip(&window)
+            .for_each(|(tap, (_, weight))| *tap += lost * weight);
+        Taps {
+            reach: reach.to_vec(),
+            values,
+        }
+    }
+
+    /// The squared error that the cut adds, over that of the uncut filters.
+    fn loss(&self, taps: &Taps) -> Result<f64> {
+        let window = self.window(&taps.reach);
+        let transform = |taps: &Vec<f64>| {
+            let mut impulse = memory::zeros(grid::size(&self.shape))?;
+            window
+                .iter()
+                .zip(taps)
+                .for_each(|(&(flat, _), tap)| impulse[flat] += tap);
+            grid::spectrum_of(&impulse, &self.shape)
+        };
+        let spectra: Vec<Vec<Complex64>> = taps
+            .values
+            .par_iter()
+            .map(transform)
+            .collect::<Result<_>>()?;
+        let (mut added, mut present) = (0.0, 0.0);
+        for (at, bin) in self.response.bins().enumerate().skip(1) {
+            let changes = || {
+                spectra
+                    .iter()
+                    .zip(&self.spectra)
+                    .map(|(cut, whole)| cut[at] - whole[at])
+            };
+            let signal: Complex64 = changes()
+                .zip(bin.transfer)
+                .map(|(change, h)| change * h)
+                .sum();
+            added += signal.norm_sqr() * bin.power
+                + changes()
+                    .zip(bin.precision)
+                    .map(|(change, p)| change.norm_sqr() / p)
+                    .sum::<f64>();
+            present += bin.variance();
+        }
+        Ok(added / present)
+    }
+}
+
+/// The shortest filters that lose nothing of note, or `None` if they reach past `furthest`.
+pub fn shortest_taps(model: &Model, furthest: &[usize], monitor: &Monitor) -> Result<Option<Taps>> {
+    let shift = |a: usize| {
+        model
+            .channels
+            .iter()
+            .map(|c| c.shift[a].abs())
+            .fold(0.0, f64::max)
+    };
+    let unit = |a: usize| model.kernel.diameter(a, 0.02) * model.widest(a) / 2.0 + 8.0;
+    let mut draft: Option<Draft> = None;
+    for step in 0.. {
+        monitor.check()?;
+        let reach: Vec<usize> = (0..model.axes())
+            .map(|a| (unit(a) * 1.3_f64.powi(step) + 1.5 * shift(a)) as usize)
+            .collect();
+        if reach
+            .iter()
+            .zip(furthest)
+            .any(|(reach, furthest)| reach > furthest)
+        {
+            break;
+        }
+        let roomy = |draft: &Draft| {
+            draft
+                .shape
+                .iter()
+                .zip(&reach)
+                .all(|(len, reach)| *len >= 4 * reach)
+        };
+        let current = match draft.take().filter(roomy) {
+            Some(draft) => draft,
+            None => Draft::new(
+                model,
+                reach.iter().map(|reach| fast_len(9 * reach)).collect(),
+            )?,
+        };
+        let taps = current.cut(model, &reach);
+        if current.loss(&taps)? < TOLERANCE {
+            return Ok(Some(taps));
+        }
+        draft = Some(current);
+    }
+    Ok(None)
+}
+
+/// What takes the object to the result: the sum of each filter times its transfer function.
+pub fn passed(response: &Response, filters: &[Vec<Complex64>]) -> Result<Vec<Complex64>> {
+    let sum = |(at, bin): (usize, crate::model::Bin<'_>)| {
+        filters
+            .iter()
+            .zip(bin.transfer)
+            .map(|(filter, h)| filter[at] * h)
+            .sum()
+    };
+    memory::collect(response.bins().enumerate().map(sum))
+}

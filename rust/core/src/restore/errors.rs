@@ -1,0 +1,200 @@
+//! Standard errors of the linear result, by simulation.
+//!
+//! They are measured against the object as the result's own resolution shows it, so they hold the
+//! noise, the kernel's error, and what the edges and missing samples cost, but not the lost detail.
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::{Plan, design};
+use crate::estimate::Alternatives;
+use crate::grid::{self, Frequencies};
+use crate::model::{Model, PixelKernel, Response};
+use crate::stack::{Deviation, Recording, Stack};
+use crate::{Monitor, Real, Result, memory, random};
+
+/// Draws that are held in memory at once.
+const TOGETHER: usize = 4;
+
+/// What every draw for one item shares.
+struct Simulation<'a, T: Real> {
+    plan: &'a Plan<T>,
+    item: Stack<'a, T>,
+    grid: &'a Frequencies,
+    /// The model without the kernel's uncertainty, which the draws bring in themselves.
+    certain: &'a Response,
+    passed: &'a [Complex64],
+    object: Vec<Complex64>,
+}
+
+impl<T: Real> Simulation<'_, T> {
+    /// The result's error if `truth` made the recordings. With a `seed`, there are noise and a
+    /// random object too; without one, the error is that of the wrong kernel alone.
+    fn error(&self, truth: &Model, seed: Option<u64>, monitor: &Monitor) -> Result<Vec<f64>> {
+        let plan = self.plan;
+        let strength = if seed.is_some() { 1.0 } else { 0.0 };
+        let mut normals = random::normals(seed.unwrap_or(0)).map(|normal| strength * normal);
+        let white = |normals: &mut dyn Iterator<Item = f64>| {
+            let values = memory::collect(
+                (0..grid::size(&plan.domain)).map(|_| normals.next().unwrap_or(0.0)),
+            )?;
+            grid::spectrum_of(&values, &plan.domain)
+        };
+        let mut random_object = white(&mut normals)?;
+        random_object
+            .iter_mut()
+            .zip(&self.certain.power)
+            .for_each(|(value, power)| *value *= (power * plan.regularization).sqrt());
+
+        let mut recordings = Vec::new();
+        for (j, (channel, given)) in plan
+            .model
+            .channels
+            .iter()
+            .zip(&self.item.recordings)
+            .enumerate()
+        {
+            let mut spectrum = white(&mut normals)?;
+            for (at, (value, other)) in spectrum
+                .iter_mut()
+                .zip(truth.transfer(j, self.grid)?)
+                .enumerate()
+            {
+                let bin = self.certain.bin(at);
+                *value = *value / bin.precision[j].sqrt()
+                    + bin.transfer[j] * random_object[at]
+                    + (other - bin.transfer[j]) * self.object[at];
+            }
+            let stationary = channel.noise.per_sample() * channel.scale.powi(2);
+            let sample = |(flat, value): (usize, f64)| {
+                let extra = match given.noise {
+                    Deviation::PerSample(deviations) => {
+                        (deviations[flat].powi(2) - stationary).max(0.0).sqrt()
+                            * normals.next().unwrap_or(0.0)
+                    }
+                    _ => 0.0,
+                };
+                if given.samples[flat].is_finite() {
+                    T::of(channel.level + channel.scale * value + extra)
+                } else {
+                    T::nan()
+                }
+            };
+            recordings.push(memory::collect(
+                plan.frame_of(spectrum)?.into_iter().enumerate().map(sample),
+            )?);
+        }
+        let recordings = recordings
+            .iter()
+            .zip(&self.item.recordings)
+            .map(|(samples, given)| Recording { samples, ..*given });
+        let mut restored = memory::zeros(grid::size(&plan.frame))?;
+        plan.restore_item(
+            &Stack::new(&plan.frame, recordings.collect())?,
+            &mut restored,
+            monitor,
+        )?;
+
+        random_object
+            .iter_mut()
+            .zip(self.passed)
+            .for_each(|(value, passed)| *value *= passed);
+        let (mut errors, narrow) = (plan.frame_of(random_object)?, &plan.model.channels[0]);
+        errors
+            .iter_mut()
+            .zip(restored)
+            .for_each(|(value, restored)| {
+                *value = (restored.as_f64() - narrow.level) / narrow.scale - *value
+            });
+        Ok(errors)
+    }
+}
+
+impl<T: Real> Plan<T> {
+    /// The standard error of each restored sample.
+    pub fn errors(
+        &self,
+        stack: &Stack<'_, T>,
+        alternatives: &Alternatives,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        self.check(stack, out)?;
+        let grid = Frequencies::of(&self.domain);
+        let filters = design::filters(&self.model, self.response()?)?;
+        let passed = design::passed(self.response()?, &filters)?;
+        let mut model = self.model.clone();
+        model
+            .channels
+            .iter_mut()
+            .for_each(|channel| channel.uncertainty.fill(0.0));
+        let certain = Response::new(&model, &grid)?;
+        let share = (alternatives.draws.len() as f64).recip();
+        let draws = alternatives
+            .draws
+            .iter()
+            .zip(1..)
+            .map(|(draw, seed)| (draw, Some(seed), share));
+        let runs: Vec<_> = draws
+            .chain(
+                alternatives
+                    .other_stretch
+                    .iter()
+                    .map(|(other, factor)| (other, None, factor * factor)),
+            )
+            .collect();
+
+        for (index, out) in out.chunks_exact_mut(grid::size(&self.frame)).enumerate() {
+            let item = stack.item(index);
+            let mut object = self.linear_spectrum(&self.complete(&item, monitor)?, &filters)?;
+            // The mean is taken from the narrow recording, whatever the kernel is.
+            object[0] = Complex64::ZERO;
+            let simulation = Simulation {
+                plan: self,
+                item,
+                grid: &grid,
+                certain: &certain,
+                passed: &passed,
+                object,
+            };
+            let mut variances = memory::zeros::<f64>(out.len())?;
+            for (done, group) in runs.chunks(TOGETHER).enumerate() {
+                monitor.advance(
+                    (index as f64 + (done * TOGETHER) as f64 / runs.len() as f64)
+                        / stack.items() as f64,
+                )?;
+                let errors: Vec<_> = group
+                    .par_iter()
+                    .map(|&(truth, seed, _)| simulation.error(truth, seed, monitor))
+                    .collect::<Result<_>>()?;
+                for (errors, (_, _, weight)) in errors.iter().zip(group) {
+                    variances
+                        .iter_mut()
+                        .zip(errors)
+                        .for_each(|(variance, error)| *variance += weight * error * error);
+                }
+            }
+            out.iter_mut().zip(variances).for_each(|(out, variance)| {
+                *out = T::of(self.model.channels[0].scale * variance.sqrt())
+            });
+        }
+        Ok(())
+    }
+
+    /// What a point becomes in the linear result: odd sizes, with the point in the middle.
+    pub fn resolution_kernel(&self) -> Result<PixelKernel> {
+        let whole = crate::report::point_response(&self.model, &self.domain)?;
+        let shape: Vec<usize> = self
+            .domain
+            .iter()
+            .map(|len| (len - 1) | 1)
+            .map(|len| len.min(1025))
+            .collect();
+        let origin =
+            std::array::from_fn(|a| self.domain.get(a).map_or(0, |len| len / 2 - shape[a] / 2));
+        Ok(PixelKernel {
+            samples: grid::crop(&whole.samples, &self.domain, origin, &shape, |value| value)?,
+            shape,
+        })
+    }
+}

@@ -1,0 +1,9 @@
+//! Restores recordings with a fitted model.
+
+mod design;
+mod errors;
+mod plan;
+mod scene;
+
+pub(crate) use design::{filters, passed};
+pub use plan::{Boundary, Plan};

@@ -1,0 +1,350 @@
+//! A restoration prepared for frames of one shape.
+
+use std::sync::{Arc, OnceLock};
+
+use num_complex::Complex;
+use rayon::prelude::*;
+
+use super::design;
+use crate::boundary::{Border, Doubts, Extended, interpolate_missing, open_domain, usual_depth};
+use crate::grid::{self, Frequencies, MAX_AXES};
+use crate::model::{Model, Response};
+use crate::priors::Prior;
+use crate::stack::{Deviation, Stack, check_frame};
+use crate::transform::{RealFft, Source, TiledFilter};
+use crate::{Monitor, Real, Result, memory, require};
+
+/// Domains up to this many samples are filtered in one piece.
+const WHOLE_SAMPLES: usize = 1 << 17;
+
+/// What lies outside the frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Boundary {
+    /// The object continues, unseen.
+    Open,
+    /// The object is 0.
+    Zero,
+    /// The object repeats.
+    Periodic,
+}
+
+enum Filter<T: Real> {
+    Whole {
+        fft: Arc<RealFft<T>>,
+        spectra: Vec<Vec<Complex<T>>>,
+    },
+    Tiled(TiledFilter<T>),
+}
+
+/// Immutable, so threads can share it.
+pub struct Plan<T: Real> {
+    pub(super) model: Model,
+    pub(super) frame: Vec<usize>,
+    pub(super) domain: Vec<usize>,
+    pub(super) boundary: Boundary,
+    pub(super) regularization: f64,
+    border: Border,
+    filter: Filter<T>,
+    reach: Option<Vec<usize>>,
+    response: OnceLock<Response>,
+}
+
+struct Recordings<'a, 'b, T> {
+    extended: &'a [Extended<'b, T>],
+    level: T,
+}
+
+impl<T: Real> Source<T> for Recordings<'_, '_, T> {
+    fn read_row(&self, input: usize, leading: &[isize], start: isize, row: &mut [T]) {
+        let recording = &self.extended[input];
+        recording.read_row(recording.wrap(leading, start), row);
+    }
+
+    fn level(&self) -> T {
+        self.level
+    }
+}
+
+impl<T: Real> Plan<T> {
+    /// `regularization` is a factor on the noise-to-signal power.
+    pub fn new(
+        model: &Model,
+        frame: &[usize],
+        boundary: Boundary,
+        regularization: f64,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        model.validate()?;
+        check_frame(frame)?;
+        require!(
+            frame.len() == model.axes(),
+            "the kernel has {} axes, but the frame's shape is {frame:?}",
+            model.axes()
+        );
+        require!(
+            (1e-12..=1e12).contains(&regularization),
+            "regularization must be between 1e-12 and 1e12, not {regularization}"
+        );
+        let mut model = model.clone();
+        model.power.scale(regularization.recip());
+        let domain = if boundary == Boundary::Periodic {
+            frame.to_vec()
+        } else {
+            open_domain(&model, frame)
+        };
+
+        let furthest: Vec<usize> = domain
+            .iter()
+            .map(|&len| (len / 4).max(48).min([1 << 16, 400, 48][frame.len() - 1]))
+            .collect();
+        let taps = match grid::size(&domain) > WHOLE_SAMPLES {
+            true => design::shortest_taps(&model, &furthest, monitor)?,
+            false => None,
+        };
+        let mut depth = usual_depth(frame, &domain);
+        for (a, depth) in depth.iter_mut().enumerate() {
+            *depth = taps
+                .as_ref()
+                .map_or(4 * *depth, |taps| (2 * taps.reach[a]).max(*depth));
+        }
+        let (scale, reach) = (
+            model.channels[0].scale,
+            taps.as_ref().map(|taps| taps.reach.clone()),
+        );
+        let filter = || match taps {
+            Some(mut taps) => {
+                taps.values
+                    .iter_mut()
+                    .flatten()
+                    .for_each(|tap| *tap *= scale);
+                TiledFilter::new(&taps.values, &taps.reach, frame).map(Filter::Tiled)
+            }
+            None => {
+                let filters =
+                    design::filters(&model, &Response::new(&model, &Frequencies::of(&domain))?)?;
+                let convert = |filter: &Vec<Complex<f64>>| {
+                    memory::collect(
+                        filter
+                            .iter()
+                            .map(|z| Complex::new(T::of(z.re), T::of(z.im))),
+                    )
+                };
+                Ok(Filter::Whole {
+                    fft: RealFft::cached(&domain)?,
+                    spectra: filters.iter().map(convert).collect::<Result<_>>()?,
+                })
+            }
+        };
+        let (filter, border) = rayon::join(filter, || Border::new(&model, frame, &domain, &depth));
+        let (filter, border) = (filter?, border?);
+        Ok(Self {
+            model,
+            frame: frame.to_vec(),
+            domain,
+            boundary,
+            regularization,
+            border,
+            filter,
+            reach,
+            response: OnceLock::new(),
+        })
+    }
+
+    pub(super) fn check(&self, stack: &Stack<'_, T>, out: &[T]) -> Result<()> {
+        require!(
+            stack.frame == self.frame
+                && stack.recordings.len() == self.model.channels.len()
+                && out.len() == stack.recordings[0].samples.len(),
+            "the plan takes {} recordings of shape {:?}, and an output of their size",
+            self.model.channels.len(),
+            self.frame
+        );
+        Ok(())
+    }
+
+    /// How far the filters reach along each axis, if the frame is large enough to be tiled.
+    pub fn reach(&self) -> Option<&[usize]> {
+        self.reach.as_deref()
+    }
+
+    /// Restores every item of `stack`, and names the prior that most of them were given.
+    pub fn restore(
+        &self,
+        stack: &Stack<'_, T>,
+        (prior, nonnegative): (Prior, bool),
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<String> {
+        self.check(stack, out)?;
+        let has_counts = stack
+            .recordings
+            .iter()
+            .any(|recording| recording.counts.is_some());
+        let is_linear = prior == Prior::Smooth
+            && !nonnegative
+            && !has_counts
+            && self.boundary != Boundary::Zero;
+        if !is_linear && self.model.trust > 0.0 {
+            return self.sharpen(stack, (prior, nonnegative), out, monitor);
+        }
+        (out.par_chunks_mut(grid::size(&self.frame)).enumerate()).try_for_each(|(item, out)| {
+            monitor.check()?;
+            self.restore_item(&stack.item(item), out, monitor)
+        })?;
+        if nonnegative {
+            out.iter_mut()
+                .for_each(|value| *value = value.max(T::zero()));
+        }
+        Ok(if self.model.trust > 0.0 {
+            "smooth"
+        } else {
+            "no"
+        }
+        .into())
+    }
+
+    /// The model on the whole domain, which only the slower paths need.
+    pub(super) fn response(&self) -> Result<&Response> {
+        if let Some(response) = self.response.get() {
+            return Ok(response);
+        }
+        // Built outside the lock, which a worker that helps with other items could meet again.
+        let response = Response::new(&self.model, &Frequencies::of(&self.domain))?;
+        Ok(self.response.get_or_init(|| response))
+    }
+
+    /// Corners settle in a few sweeps. In a large frame they are not worth them.
+    fn sweeps(&self) -> usize {
+        match self.frame.len() {
+            1 => 1,
+            _ if grid::size(&self.frame) > WHOLE_SAMPLES => crate::knob("swl", 1.0) as usize,
+            _ => crate::knob("sw", 2.0) as usize,
+        }
+    }
+
+    pub(super) fn restore_item(
+        &self,
+        item: &Stack<'_, T>,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        if self.model.trust == 0.0 {
+            let mut narrow = memory::collect(
+                item.recordings[0]
+                    .samples
+                    .iter()
+                    .map(|sample| sample.as_f64()),
+            )?;
+            interpolate_missing(&mut narrow, &self.frame)?;
+            out.iter_mut()
+                .zip(narrow)
+                .for_each(|(out, value)| *out = T::of(value));
+            return Ok(());
+        }
+        let is_plain = |recording: &crate::stack::Recording<'_, T>| {
+            !matches!(recording.noise, Deviation::PerSample(_)) && recording.missing() == 0
+        };
+        if !item.recordings.iter().all(is_plain) {
+            let whole = self.complete(item, monitor)?;
+            let cast = |whole: &Vec<f64>| memory::collect(whole.iter().map(|&value| T::of(value)));
+            let whole: Vec<_> = whole.iter().map(cast).collect::<Result<_>>()?;
+            let periodic = whole
+                .iter()
+                .map(|whole| Extended::mirrored(whole, (0.0, 1.0), &self.domain, &self.domain));
+            return self.filter(&periodic.collect::<Result<Vec<_>>>()?, out, monitor);
+        }
+        let mut extended: Vec<_> = (item.recordings.iter().zip(&self.model.channels))
+            .map(|(recording, c)| {
+                Extended::mirrored(
+                    recording.samples,
+                    (c.level, c.scale),
+                    &self.frame,
+                    &self.domain,
+                )
+            })
+            .collect::<Result<_>>()?;
+        for _ in 0..self.sweeps() {
+            self.border.sweep(&mut extended, monitor)?;
+        }
+        self.filter(&extended, out, monitor)
+    }
+
+    /// Each recording on the whole domain, in normalised units, with all that is unknown solved for.
+    pub(super) fn complete(&self, item: &Stack<'_, T>, monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+        let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
+        for (recording, channel) in item.recordings.iter().zip(&self.model.channels) {
+            monitor.check()?;
+            let mut values = memory::collect(
+                recording
+                    .samples
+                    .iter()
+                    .map(|sample| (sample.as_f64() - channel.level) / channel.scale),
+            )?;
+            let stationary = channel.noise.per_sample();
+            doubts.add(&values, &self.frame, &self.domain, |flat| {
+                match recording.noise {
+                    Deviation::PerSample(deviations) => {
+                        (deviations[flat] / channel.scale).powi(2) - stationary
+                    }
+                    _ => 0.0,
+                }
+            })?;
+            interpolate_missing(&mut values, &self.frame)?;
+            whole.push(
+                Extended::mirrored(&values, (0.0, 1.0), &self.frame, &self.domain)?.to_vec()?,
+            );
+        }
+        doubts.resolve(
+            &mut whole,
+            (&self.frame, &self.domain),
+            (Some(self.response()?), &self.border),
+            4,
+            monitor,
+        )?;
+        Ok(whole)
+    }
+
+    fn filter(&self, extended: &[Extended<'_, T>], out: &mut [T], monitor: &Monitor) -> Result<()> {
+        let narrow = &self.model.channels[0];
+        let (fft, spectra) = match &self.filter {
+            Filter::Tiled(filter) => {
+                return filter.apply(
+                    &Recordings {
+                        extended,
+                        level: T::of(narrow.level),
+                    },
+                    out,
+                    monitor,
+                );
+            }
+            Filter::Whole { fft, spectra } => (fft, spectra),
+        };
+        let mut values = memory::zeros(grid::size(&self.domain))?;
+        let mut spectrum = memory::zeros(fft.spectrum_len())?;
+        let mut sum = memory::zeros::<Complex<T>>(fft.spectrum_len())?;
+        for (recording, filter) in extended.iter().zip(spectra) {
+            monitor.check()?;
+            recording.read_all(&mut values);
+            fft.forward(&values, &mut spectrum)?;
+            sum.iter_mut()
+                .zip(spectrum.iter().zip(filter))
+                .for_each(|(sum, (y, f))| *sum += y * f);
+        }
+        fft.inverse(&mut sum, &mut values)?;
+        self.write_frame(&values, out);
+        Ok(())
+    }
+
+    /// Cuts the frame from an object on the domain, and brings it to the narrow recording's units.
+    pub(super) fn write_frame<U: Real>(&self, object: &[U], out: &mut [T]) {
+        let narrow = &self.model.channels[0];
+        let rows = out.chunks_exact_mut(self.frame[self.frame.len() - 1]);
+        for (row, start) in rows.zip(grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame)) {
+            row.iter_mut()
+                .zip(&object[start..])
+                .for_each(|(out, value)| {
+                    *out = T::of(narrow.level + narrow.scale * value.as_f64())
+                });
+        }
+    }
+}

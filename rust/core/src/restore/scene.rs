@@ -1,0 +1,220 @@
+//! The restorations that work on the whole domain at once: sharper priors, and residuals.
+
+use num_complex::{Complex, Complex64};
+use rayon::prelude::*;
+
+use super::{Boundary, Plan, design};
+use crate::grid::{self, MAX_AXES};
+use crate::priors::{self, Counts, Options, Prior, Scene};
+use crate::stack::{Deviation, Stack};
+use crate::{Monitor, Real, Result, memory};
+
+impl<T: Real> Plan<T> {
+    /// The spectrum of the linear result, from recordings completed on the domain.
+    pub(super) fn linear_spectrum(
+        &self,
+        whole: &[Vec<f64>],
+        filters: &[Vec<Complex64>],
+    ) -> Result<Vec<Complex64>> {
+        let mut sum = memory::zeros::<Complex64>(filters[0].len())?;
+        for (whole, filter) in whole.iter().zip(filters) {
+            let spectrum = grid::spectrum_of(whole, &self.domain)?;
+            sum.iter_mut()
+                .zip(spectrum.iter().zip(filter))
+                .for_each(|(sum, (y, f))| *sum += y * f);
+        }
+        Ok(sum)
+    }
+
+    /// The frame's part of the values with this spectrum.
+    pub(super) fn frame_of(&self, spectrum: Vec<Complex64>) -> Result<Vec<f64>> {
+        grid::crop(
+            &grid::values_of(spectrum, &self.domain)?,
+            &self.domain,
+            [0; MAX_AXES],
+            &self.frame,
+            |value| value,
+        )
+    }
+
+    /// Each recording less the linear result blurred by its kernel. Missing samples stay so.
+    pub fn residuals(&self, stack: &Stack<'_, T>, monitor: &Monitor) -> Result<Vec<Vec<T>>> {
+        self.check(stack, stack.recordings[0].samples)?;
+        let response = self.response()?;
+        let filters = design::filters(&self.model, response)?;
+        let copy = |recording: &crate::stack::Recording<'_, T>| {
+            memory::collect(recording.samples.iter().copied())
+        };
+        let mut residuals: Vec<_> = stack.recordings.iter().map(copy).collect::<Result<_>>()?;
+        for item in 0..stack.items() {
+            let object =
+                self.linear_spectrum(&self.complete(&stack.item(item), monitor)?, &filters)?;
+            for (j, (residual, channel)) in
+                residuals.iter_mut().zip(&self.model.channels).enumerate()
+            {
+                let predicted = self.frame_of(memory::collect(
+                    response
+                        .bins()
+                        .zip(&object)
+                        .map(|(bin, s)| bin.transfer[j] * s),
+                )?)?;
+                for (value, predicted) in
+                    residual[item * predicted.len()..].iter_mut().zip(predicted)
+                {
+                    *value = if value.is_finite() {
+                        T::of(value.as_f64() - channel.level - channel.scale * predicted)
+                    } else {
+                        T::nan()
+                    };
+                }
+            }
+        }
+        Ok(residuals)
+    }
+
+    fn scene(&self, item: &Stack<'_, T>, monitor: &Monitor) -> Result<Scene<T>> {
+        let (response, narrow) = (self.response()?, &self.model.channels[0]);
+        let whole = self.complete(item, monitor)?;
+        let trusting = crate::model::Model {
+            trust: 1.0,
+            ..self.model.clone()
+        };
+        let smooth = grid::values_of(
+            self.linear_spectrum(&whole, &design::filters(&trusting, response)?)?,
+            &self.domain,
+        )?;
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+        let level = mean(&smooth);
+        let recording = |j: usize| {
+            let (given, channel) = (&item.recordings[j], &self.model.channels[j]);
+            // Each recording's own mean is taken out, so that a pedestal that drifted does no harm.
+            let (own_level, unit) = (mean(&whole[j]), channel.scale * channel.gain);
+            let mut values = memory::collect(
+                whole[j]
+                    .iter()
+                    .map(|value| T::of((value - own_level) / channel.gain)),
+            )?;
+            let mut weight = memory::zeros(values.len())?;
+            let (width, stationary) = (
+                self.frame[self.frame.len() - 1],
+                channel.scale * channel.noise.per_sample().sqrt(),
+            );
+            for (row, start) in grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame).enumerate()
+            {
+                for (at, flat) in (start..)
+                    .zip(row * width..(row + 1) * width)
+                    .filter(|&(_, flat)| given.samples[flat].is_finite())
+                {
+                    let deviation = match given.noise {
+                        Deviation::PerSample(deviations) => deviations[flat].max(0.1 * stationary),
+                        _ => stationary,
+                    };
+                    weight[at] = T::of((unit / deviation).powi(2));
+                    values[at] = T::of(
+                        (given.samples[flat].as_f64() - channel.level - channel.scale * own_level)
+                            / unit,
+                    );
+                }
+            }
+            let transfer = |h: Complex64| Complex::new(T::of(h.re), T::of(h.im));
+            Ok(priors::Recording {
+                values,
+                weight,
+                transfer: memory::collect(
+                    response
+                        .bins()
+                        .map(|bin| transfer(bin.transfer[j] / channel.gain)),
+                )?,
+                noise_power: memory::collect(
+                    response
+                        .bins()
+                        .map(|bin| T::of((bin.precision[j] * channel.gain.powi(2)).recip())),
+                )?,
+                counts: given.counts.map(|Counts { scale, offset }| Counts {
+                    scale: scale * unit,
+                    offset: offset + scale * (channel.level + channel.scale * own_level),
+                }),
+            })
+        };
+        Ok(Scene {
+            domain: self.domain.clone(),
+            frame: self.frame.clone(),
+            empty_outside: self.boundary == Boundary::Zero,
+            zero_level: -narrow.level / narrow.scale - level,
+            recordings: (0..whole.len())
+                .into_par_iter()
+                .map(recording)
+                .collect::<Result<_>>()?,
+            object_power: memory::collect(
+                response
+                    .power
+                    .iter()
+                    .map(|power| T::of(power * self.regularization)),
+            )?,
+            smooth: memory::collect(smooth.iter().map(|value| T::of(value - level)))?,
+        })
+    }
+
+    pub(super) fn sharpen(
+        &self,
+        stack: &Stack<'_, T>,
+        (prior, nonnegative): (Prior, bool),
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<String> {
+        let options = Options {
+            prior,
+            nonnegative,
+            regularization: self.regularization,
+        };
+        let (items, trust, scale) = (
+            stack.items() as f64,
+            self.model.trust,
+            self.model.channels[0].scale,
+        );
+        let restore = |(item, out): (usize, &mut [T])| {
+            let scene = self.scene(&stack.item(item), monitor)?;
+            let sharpened = priors::sharpen(
+                &scene,
+                &options,
+                monitor,
+                item as f64 / items..(item + 1) as f64 / items,
+            )?;
+            // Measured from the bound itself, so that values on it come out as exactly 0.
+            let zero = T::of(scene.zero_level).as_f64();
+            let rows = out.chunks_exact_mut(self.frame[self.frame.len() - 1]);
+            for (row, start) in rows.zip(grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame)) {
+                for (out, (object, narrow)) in row.iter_mut().zip(
+                    sharpened.values[start..]
+                        .iter()
+                        .zip(&scene.recordings[0].values[start..]),
+                ) {
+                    let value =
+                        scale * (trust * object.as_f64() + (1.0 - trust) * narrow.as_f64() - zero);
+                    *out = T::of(if nonnegative { value.max(0.0) } else { value });
+                }
+            }
+            Ok(sharpened.choice)
+        };
+        // Small items cannot keep the threads busy by themselves, and large ones take much memory.
+        let together = ((1 << 18) / grid::size(&self.domain)).clamp(1, 64);
+        let mut choices = Vec::new();
+        for (group, out) in out
+            .chunks_mut(together * grid::size(&self.frame))
+            .enumerate()
+        {
+            let items = out.par_chunks_mut(grid::size(&self.frame)).enumerate();
+            choices.extend(
+                items
+                    .map(|(item, out)| restore((group * together + item, out)))
+                    .collect::<Result<Vec<String>>>()?,
+            );
+        }
+        choices.sort();
+        Ok(choices
+            .chunk_by(|a, b| a == b)
+            .max_by_key(|same| same.len())
+            .map(|same| same[0].clone())
+            .unwrap_or_default())
+    }
+}
