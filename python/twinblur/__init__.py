@@ -1,6 +1,6 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
-from . import io, product, simulate
+from . import io, product, restoration, simulate
 from ._deconvolve import deconvolve, deconvolve_1d, deconvolve_2d
 from ._diagnostics import Calibration, Diagnostics, ModelWarning
 from ._estimate import KernelEstimate, estimate_kernel
@@ -22,5 +22,6 @@ __all__ = [
     "estimate_kernel",
     "io",
     "product",
+    "restoration",
     "simulate",
 ]

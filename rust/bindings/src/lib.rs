@@ -1,6 +1,7 @@
 //! `twinblur._native`: arrays in, arrays out, errors turned into exceptions.
 
 pub mod call;
+mod classic;
 mod direct;
 mod product;
 
@@ -9,6 +10,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    classic::register(module)?;
     product::register(module)?;
     direct::register(module)?;
     Ok(())

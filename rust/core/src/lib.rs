@@ -4,6 +4,7 @@
 
 mod boundary;
 mod calibration;
+pub mod classic;
 pub mod error;
 pub mod estimate;
 mod fit;

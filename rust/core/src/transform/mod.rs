@@ -3,6 +3,7 @@
 mod cache;
 mod chirp;
 mod columns;
+mod complex_fft;
 mod lanes;
 mod lengths;
 mod real_fft;
@@ -14,6 +15,7 @@ mod tiled;
 
 pub use cache::complex_plan;
 pub use chirp::ChirpZ;
+pub use complex_fft::complex_fft;
 pub use lengths::fast_len;
 pub use real_fft::RealFft;
 pub use tiled::{Source, TiledFilter};

@@ -69,9 +69,15 @@ impl<T: Real> RealFft<T> {
             let mut copy = Scratch::new(row_len)?;
             let mut scratch = Scratch::new(fft.get_scratch_len())?;
             for row in rows {
-                copy.copy_from_slice(&input[row * row_len..][..row_len]);
+                let source = &input[row * row_len..][..row_len];
                 // SAFETY: each row belongs to one task.
                 let target = unsafe { shared.run(row * bins, bins) };
+                // Most rows of a padded kernel are empty.
+                if source.iter().all(|value| value.is_zero()) {
+                    target.fill(Complex::default());
+                    continue;
+                }
+                copy.copy_from_slice(source);
                 fft.process_with_scratch(&mut copy, target, &mut scratch)
                     .map_err(|cause| Error::Invalid(cause.to_string()))?;
             }

@@ -1,0 +1,143 @@
+//! Convolution of a frame that is surrounded by zeros, as SciPy's `convolve` with `mode="same"`.
+
+use rayon::prelude::*;
+
+use super::{Array, CHUNK, row_coordinates};
+use crate::transform::{Source, TiledFilter};
+use crate::{Monitor, Real, Result, memory};
+
+/// Direct sums keep faint regions accurate beside bright ones, so they are used while cheap.
+const MAX_DIRECT_TAPS: usize = 50;
+const MAX_DIRECT_PRODUCTS: usize = 1 << 21;
+
+pub struct Convolution<T: Real> {
+    shape: Vec<usize>,
+    reach: Vec<usize>,
+    /// Centred, with shape `2 * reach + 1`.
+    taps: Vec<f64>,
+    tiled: Option<TiledFilter<T>>,
+}
+
+fn sides(reach: &[usize]) -> Vec<usize> {
+    reach.iter().map(|reach| 2 * reach + 1).collect()
+}
+
+impl<T: Real> Convolution<T> {
+    /// The kernel's origin is at `(kernel.shape - 1) / 2`.
+    pub fn new(kernel: Array<T>, shape: &[usize]) -> Result<Self> {
+        // Taps further out than the frame is long meet only zeros.
+        let reach: Vec<_> = kernel
+            .shape
+            .iter()
+            .zip(shape)
+            .map(|(side, len)| (side / 2).min(len - 1))
+            .collect();
+        let (sides, last) = (sides(&reach), shape.len() - 1);
+        let source = |axis: usize, at: usize| {
+            let side = kernel.shape[axis];
+            (at + (side - 1) / 2)
+                .checked_sub(reach[axis])
+                .filter(|&at| at < side)
+        };
+        let tap = |index: usize| {
+            let (mut offset, mut step) = (source(last, index % sides[last])?, kernel.shape[last]);
+            for (axis, at) in row_coordinates(index / sides[last], &sides) {
+                (offset, step) = (offset + source(axis, at)? * step, step * kernel.shape[axis]);
+            }
+            Some(kernel.samples[offset].as_f64())
+        };
+        let taps =
+            memory::collect((0..sides.iter().product()).map(|index| tap(index).unwrap_or(0.0)))?;
+
+        let products = taps.len().saturating_mul(shape.iter().product());
+        let is_direct =
+            shape.len() > 3 || taps.len() <= MAX_DIRECT_TAPS || products <= MAX_DIRECT_PRODUCTS;
+        let tiled =
+            (!is_direct).then(|| TiledFilter::new(std::slice::from_ref(&taps), &reach, shape));
+        Ok(Self {
+            shape: shape.to_vec(),
+            tiled: tiled.transpose()?,
+            reach,
+            taps,
+        })
+    }
+
+    pub fn apply(&self, samples: &[T], out: &mut [T], monitor: &Monitor) -> Result<()> {
+        let frame = Array {
+            samples,
+            shape: &self.shape,
+        };
+        match &self.tiled {
+            Some(filter) => filter.apply(&frame, out, monitor),
+            None => self.sum_directly(frame, out, monitor),
+        }
+    }
+
+    fn sum_directly(&self, frame: Array<T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
+        let (sides, last) = (sides(&self.reach), self.shape.len() - 1);
+        let (row_len, reach) = (self.shape[last], self.reach[last]);
+        let rows = out
+            .par_chunks_mut(row_len)
+            .enumerate()
+            .with_min_len(CHUNK.div_ceil(row_len));
+        rows.try_for_each(|(row, out)| {
+            monitor.check()?;
+            out.fill(T::zero());
+            let mut leading = vec![0; last];
+            for (tap_row, taps) in self.taps.chunks(sides[last]).enumerate() {
+                let pairs = row_coordinates(row, &self.shape).zip(row_coordinates(tap_row, &sides));
+                for ((axis, at), (_, tap)) in pairs {
+                    leading[axis] = (at + self.reach[axis]) as isize - tap as isize;
+                }
+                if let Some(samples) = frame.row(&leading) {
+                    add_convolved(out, samples, taps, reach);
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
+fn add_convolved<T: Real>(out: &mut [T], samples: &[T], taps: &[f64], reach: usize) {
+    for (at, &tap) in taps.iter().enumerate() {
+        let (tap, sources) = (T::of(tap), &samples[reach.saturating_sub(at)..]);
+        for (target, &source) in out[at.saturating_sub(reach)..].iter_mut().zip(sources) {
+            *target += tap * source;
+        }
+    }
+}
+
+impl<T> Array<'_, T> {
+    fn row(&self, leading: &[isize]) -> Option<&[T]> {
+        let row = leading
+            .iter()
+            .zip(self.shape)
+            .try_fold(0, |row, (&at, &len)| {
+                usize::try_from(at)
+                    .ok()
+                    .filter(|&at| at < len)
+                    .map(|at| row * len + at)
+            })?;
+        let len = self.shape[leading.len()];
+        Some(&self.samples[row * len..][..len])
+    }
+}
+
+impl<T: Real> Source<T> for Array<'_, T> {
+    fn read_row(&self, _input: usize, leading: &[isize], start: isize, row: &mut [T]) {
+        let samples = self
+            .row(leading)
+            .and_then(|samples| samples.get(start.max(0) as usize..));
+        let samples = samples.unwrap_or(&[]);
+        let (before, rest) = row.split_at_mut(start.min(0).unsigned_abs().min(row.len()));
+        let (inside, after) = rest.split_at_mut(samples.len().min(rest.len()));
+        before.fill(T::zero());
+        inside.copy_from_slice(&samples[..inside.len()]);
+        after.fill(T::zero());
+    }
+
+    fn level(&self) -> T {
+        T::zero()
+    }
+}
