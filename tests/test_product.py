@@ -203,7 +203,7 @@ def test_workers_threads_and_forks_agree():
         ({"terms": 10**30}, ValueError, "from 1 to 2000"),
         ({"terms": 2.5}, TypeError, "terms is 2.5"),
         ({"tolerance": 0}, ValueError, "tolerance is 0"),
-        ({"regularization": np.nan}, ValueError, "regularization is NaN"),
+        ({"regularization": np.nan}, ValueError, "regularization is nan"),
         ({"regularization": "auto"}, TypeError, "regularization is 'auto'"),
         ({"kernel_regularization": -1}, ValueError, "kernel_regularization is -1"),
         ({"harmonics": -3}, ValueError, "harmonics is -3"),

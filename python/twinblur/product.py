@@ -14,9 +14,7 @@ doi:10.1364/OE.21.027269.
 
 from __future__ import annotations
 
-import sys
 from functools import partial
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -26,6 +24,7 @@ from . import _native
 from ._arrays import native, real_array, working_dtype
 from ._diagnostics import Diagnostics, issue_warnings
 from ._labelled import Labels
+from ._options import number, optional_count
 from ._result import Result
 from ._stretch import stretches
 
@@ -78,12 +77,12 @@ def solve(
     found = _native.product_solve(
         problem,
         (
-            _optional_number(regularization, "regularization"),
-            _optional_number(kernel_regularization, "kernel_regularization"),
+            _share(regularization, "regularization"),
+            _share(kernel_regularization, "kernel_regularization"),
         ),
-        _optional_count(harmonics, "harmonics"),
-        _optional_number(threshold, "threshold"),
-        _optional_count(workers, "workers"),
+        optional_count(harmonics, "harmonics"),
+        _share(threshold, "threshold"),
+        optional_count(workers, "workers"),
     )
     diagnostics = _diagnostics(found, problem[2])
     issue_warnings(diagnostics)
@@ -127,7 +126,7 @@ def products(
     """
     pair = _recordings(Labels.of(narrow), narrow, wide)
     problem = _problem(pair, stretch, terms, tolerance)
-    numerator, divisor = _native.product_products(problem, _optional_count(workers, "workers"))
+    numerator, divisor = _native.product_products(problem, optional_count(workers, "workers"))
     return numerator.reshape(pair[0].shape), divisor.reshape(pair[0].shape)
 
 
@@ -152,7 +151,7 @@ def _problem(
     pair: tuple[NDArray[Any], ...], stretch: ArrayLike, terms: int | None, tolerance: float
 ) -> _native._Problem:
     by_axis = stretches(stretch, pair[0].ndim)
-    terms, tolerance = _optional_count(terms, "terms"), _number(tolerance, "tolerance")
+    terms, tolerance = optional_count(terms, "terms"), number(tolerance, "tolerance", 0, 1)
     narrow, wide = (native(recording, np.dtype(np.float64)) for recording in pair)
     return narrow, wide, by_axis, terms, tolerance
 
@@ -179,21 +178,5 @@ def _diagnostics(found: dict[str, Any], stretch: tuple[float, ...]) -> Diagnosti
     )
 
 
-def _number(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} is {value!r}; pass a real number")
-    return float(value)
-
-
-def _optional_number(value: object, name: str) -> float | None:
-    return None if value is None else _number(value, name)
-
-
-def _optional_count(value: object, name: str) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} is {value!r}; pass a whole number")
-    if int(value) < 1:
-        raise ValueError(f"{name} is {value}; pass at least 1")
-    return min(int(value), sys.maxsize)
+def _share(value: object, name: str) -> float | None:
+    return None if value is None else number(value, name, 0, 1)
