@@ -15,7 +15,7 @@ build: $(VENV)/.installed
 	VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --quiet --skip-install
 
 demo: build
-	$(BIN)/twinblur demo
+	$(BIN)/twinblur demo --force
 
 test: build
 	cargo test --release --package twinblur-core

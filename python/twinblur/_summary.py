@@ -40,9 +40,11 @@ def of_diagnostics(found: Diagnostics, scales: Sequence[_scales.Scale] = ()) -> 
             return f"{_numbers(values, joint)} {units[0]}".strip()
         return joint.join(f"{v:.3g} {unit}".strip() for v, unit in zip(values, units, strict=True))
 
-    def each(values: Sequence[float]) -> str:
+    def each(values: Sequence[float], form: str = ".3g") -> str:
         names = ["narrow", "wide", *["further"] * len(values)]
-        return ", ".join(f"{value:.3g} {name}" for value, name in zip(values, names, strict=False))
+        return ", ".join(
+            f"{value:{form}} {name}" for value, name in zip(values, names, strict=False)
+        )
 
     method = [found.method, f"stretch {' x '.join(f'{m:.4g}' for m in found.stretch)}"]
     method += [f"{found.prior} prior"] if found.prior else []
@@ -59,6 +61,8 @@ def of_diagnostics(found: Diagnostics, scales: Sequence[_scales.Scale] = ()) -> 
             f"gain {found.gain:.4g}, offset {found.offset:.3g}, shift {lengths(found.shift, True)}",
         ),
     ]
+    if found.left_out and any(found.left_out):
+        rows.append(("left out", f"{each(found.left_out, 'd')} (missing or flawed samples)"))
     if found.regularization is not None and found.kernel_regularization is not None:
         weights = f"{found.regularization:.3g} object, {found.kernel_regularization:.3g} kernel"
         rows.append(("regularization", weights))

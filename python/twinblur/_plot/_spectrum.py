@@ -48,11 +48,13 @@ def _draw_signal(axes: Axes, view: View) -> None:
 def _draw_kernels(axes: Axes, view: View) -> None:
     (scale,) = view.scales
     for kernel, (_, colour) in zip(view.kernels, RECORDINGS, strict=True):
-        axes.plot(offsets(len(kernel), scale), kernel, color=colour)
+        marker = "." if len(kernel) < 9 else ""
+        axes.plot(offsets(len(kernel), scale), kernel, color=colour, marker=marker)
     if (error := view.kernel_error) is not None:
         band = view.kernels[0] - 2 * error, view.kernels[0] + 2 * error
         axes.fill_between(offsets(len(error), scale), *band, color=NARROW, alpha=0.25, linewidth=0)
     limit = reach(view.kernels[1], 0) * scale.step
+    axes.axhline(0, color="0.5", linewidth=0.5, zorder=1)
     axes.set(xlim=(-limit, limit), xlabel=titled("offset", scale.unit), title="kernels")
 
 

@@ -1,0 +1,111 @@
+"""``twinblur apply``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import KernelEstimate, Plan, io
+from .._arrays import working_dtype
+from ..io._align_spectra import with_step
+from ..io._units import conversion
+from . import _files, _kernel_file
+from ._kernel_file import Sampling
+from ._terminal import Terminal
+
+SAME_STEP = 0.01  # a kernel this much too wide or narrow does no harm
+PLAN_OPTIONS = ("prior", "boundary", "regularization", "nonnegative", "workers")
+SUFFIXES = {
+    **dict.fromkeys((".tif", ".tiff", ".png"), ".tif"),
+    **dict.fromkeys((".fits", ".fit", ".fts", ".gz"), ".fits"),
+    ".npy": ".npy",
+}
+
+
+def run(options: Namespace, terminal: Terminal) -> None:
+    files, wide_files = options.files, options.wide or []
+    if wide_files and len(wide_files) != len(files):
+        raise ValueError(f"--wide names {len(wide_files)} files; give one for each of {len(files)}")
+    estimate, sampling = _kernel_file.load(options.kernel)
+    if options.output.is_file():
+        raise ValueError(f"{options.output} is a file; give -o the name of a folder")
+    options.output.mkdir(parents=True, exist_ok=True)
+    outputs = [options.output / _output_name(path, options.format) for path in files]
+    _files.check_outputs(outputs, [options.kernel, *files, *wide_files], options.force)
+    for message in estimate.diagnostics.warnings:
+        terminal.warn(f"{options.kernel}: {message}")
+
+    restorer = _Restorer(estimate, sampling, options)
+    for index, (path, output) in enumerate(zip(files, outputs, strict=True)):
+        recordings = [_files.read(path, options, _files.NARROW)]
+        if wide_files:
+            recordings.append(_files.read(wide_files[index], options, _files.WIDE))
+        try:
+            restored = restorer.restore(recordings)
+        except ValueError as cause:
+            raise ValueError(f"{path}: {cause}") from None
+        io.write(output, restored, overwrite=options.force)
+        terminal.progress((index + 1) / len(files))
+    terminal.say(f"Restored {len(files)} file{'s' * (len(files) > 1)} into {options.output}")
+
+
+def _output_name(path: Path, format: str | None) -> str:
+    stem = Path(path.name.removesuffix(".gz")).stem
+    return stem + (f".{format}" if format else SUFFIXES.get(path.suffix.lower(), ".csv"))
+
+
+class _Restorer:
+    """Restores recordings one after another, with one plan while they are alike."""
+
+    def __init__(self, estimate: KernelEstimate, sampling: Sampling, options: Namespace) -> None:
+        self._estimate, self._sampling, self._range = estimate, sampling, options.range
+        given = {name: getattr(options, name) for name in PLAN_OPTIONS}
+        self._settings = {name: value for name, value in given.items() if value is not None}
+        self._plans: dict[object, Plan] = {}
+
+    def restore(self, recordings: list[io.Recording]) -> io.Recording:
+        aligned = io.align(recordings[0], recordings[-1], x_range=self._range)
+        recordings = list(aligned[: len(recordings)])
+        axes = self._axes(recordings[0])
+        ratios = self._step_ratios(recordings[0], axes)
+        if unlike := [ratio for ratio in ratios if abs(abs(ratio) - 1) > SAME_STEP]:
+            if recordings[0].data.ndim > 1:
+                raise ValueError(
+                    f"the kernel was fitted on pixels {unlike[0]:.3g} times this size; fit "
+                    "another on a pair with these pixels"
+                )
+            recordings = [with_step(recording, abs(unlike[0])) for recording in recordings]
+
+        # A lopsided kernel must see x run the way that it did in the fit.
+        order = slice(None, None, -1 if ratios and ratios[0] < 0 else 1)
+        arrays = [recording.data[order] for recording in recordings]
+        restored = self._plan(arrays, axes)(*arrays)[order]
+        return replace(recordings[0], data=_files.keep_no_data(restored, *recordings))
+
+    def _axes(self, recording: io.Recording) -> tuple[int, ...]:
+        """The axes of the fit, unless the file names its own or has lost the fit's channels."""
+        fitted, ndim = self._estimate._axes, recording.data.ndim
+        if ndim < len(fitted):
+            raise ValueError(f"it has {ndim} axes, but the kernel has {len(fitted)}")
+        named = _files.blurred_axes(recording) or ()
+        if len(named) != len(fitted) and -min(fitted) <= ndim:
+            return fitted
+        chosen = named if len(named) == len(fitted) else range(-len(fitted), 0)
+        return tuple(chosen[sorted(fitted).index(axis)] for axis in fitted)
+
+    def _step_ratios(self, recording: io.Recording, axes: tuple[int, ...]) -> list[float]:
+        """The kernel's steps over the recording's, where both are known."""
+        fitted, own = self._sampling, Sampling.of(recording, axes)
+        if (factor := conversion(fitted.unit, own.unit)) is None:
+            raise ValueError(f"its axis is in {own.unit}, but the kernel's in {fitted.unit}")
+        steps = zip(fitted.steps, own.steps, strict=True)
+        return [factor * theirs / step for theirs, step in steps if theirs and step]
+
+    def _plan(self, arrays: list[Any], axes: tuple[int, ...]) -> Plan:
+        shape, dtype = arrays[0].shape, working_dtype(*arrays)
+        if (key := (shape, dtype, axes)) not in self._plans:
+            plan = Plan(self._estimate, shape, dtype=dtype, axes=axes, clean=True, **self._settings)
+            self._plans = {key: plan}
+        return self._plans[key]

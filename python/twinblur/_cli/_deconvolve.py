@@ -1,0 +1,193 @@
+"""``twinblur deconvolve``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import Diagnostics, Result, _scales, _summary, deconvolve, estimate_kernel, io, product
+from .._extras import require
+from ..io._atomic import replacing
+from ..io._formats import SEPARATORS, WRITERS
+from ..io._resample import nearest_index
+from . import _files, _kernel_file, _report
+from ._drift import drift_warning
+from ._parser import numbers
+from ._terminal import Terminal
+
+ROUGH_FIT = 2  # the misfit past which the verdict is guarded
+FITTING = ("boundary", "noise", "mask", "kernel_size", "axes", "more", "workers")
+PRODUCTS = ("terms", "tolerance", "kernel_regularization", "harmonics", "threshold")
+SOLVER_OPTIONS = {
+    "direct": (*FITTING, "prior", "regularization", "nonnegative", "errors", "stretch_error"),
+    "product": (*PRODUCTS, "regularization", "workers"),
+}
+
+
+def run(options: Namespace, terminal: Terminal) -> None:
+    stretch, settings = _stretch(options), _settings(options)
+    outputs = _outputs(options)
+    as_read = _files.read(options.narrow, options, _files.NARROW)
+    wide = _files.read(options.wide, options, _files.WIDE)
+    narrow, wide = io.align(as_read, wide, x_range=options.range)
+    if options.output:
+        _check_format(options.output, narrow)
+    if options.mask:
+        settings["mask"] = _mask(options.mask, as_read, narrow)
+    if options.more:
+        settings["more"] = [_further(name, m, narrow, options) for name, m in options.more]
+
+    if options.method == "product":
+        result = product.solve(narrow.data, wide.data, stretch, **settings)
+    else:
+        settings.setdefault("axes", _files.blurred_axes(narrow))
+        result = deconvolve(narrow.data, wide.data, stretch, progress=terminal.progress, **settings)
+        if narrow.data.ndim == 1:
+            result = _checked_for_drift(result, narrow, wide, settings)
+    scales = [_scales.of_recording(narrow)[axis] for axis in result._axes]
+
+    if options.output:
+        _write_result(result, narrow, wide, options)
+    if options.save_kernel:
+        fitting = {name: settings[name] for name in FITTING if name in settings}
+        estimate = estimate_kernel(narrow.data, wide.data, stretch, **fitting)
+        sampling = _kernel_file.Sampling.of(narrow, result._axes)
+        _kernel_file.save(options.save_kernel, estimate, sampling, options.force)
+    if options.plot:
+        with replacing(options.plot, options.force) as draft:
+            result.plot(draft, like=narrow)
+    if options.report:
+        inputs = {"narrow": str(options.narrow), "wide": str(options.wide)}
+        report = _report.as_json(result.diagnostics, scales, **inputs, notices=terminal.notices)
+        with replacing(options.report, options.force) as draft:
+            draft.write_text(report)
+    _conclude(result, scales, outputs, terminal)
+
+
+def _stretch(options: Namespace) -> Any:
+    if options.wavelengths is None:
+        return options.stretch
+    first, second = options.wavelengths
+    if not 0 < first < second:
+        raise ValueError(
+            f"--wavelengths are {first:g} and {second:g}; give the shorter one and its file first"
+        )
+    return second / first
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    """The solver's options that were given."""
+    own = SOLVER_OPTIONS[options.method]
+    for method, names in SOLVER_OPTIONS.items():
+        for name in (*names, "save_kernel") if method == "direct" else names:
+            if method != options.method and name not in own and getattr(options, name) is not None:
+                raise ValueError(f"--{name.replace('_', '-')} needs --method {method}")
+    return {name: value for name in own if (value := getattr(options, name)) is not None}
+
+
+def _error_path(options: Namespace) -> Path | None:
+    """An image's standard errors go in a file of their own."""
+    output: Path | None = options.output
+    if not options.errors or output is None or output.suffix.lower() in SEPARATORS:
+        return None
+    return output.with_stem(f"{output.stem}_error")
+
+
+def _outputs(options: Namespace) -> list[Path]:
+    named = options.output, _error_path(options), options.save_kernel, options.plot, options.report
+    outputs = [path for path in named if path]
+    if not outputs:
+        raise ValueError("nothing to write; give -o, --plot, --report or --save-kernel")
+    inputs = [options.narrow, options.wide, *(Path(name) for name, _ in options.more or ())]
+    _files.check_outputs(outputs, inputs + ([options.mask] if options.mask else []), options.force)
+    if options.plot:
+        _files.check_figure(options.plot)
+    return outputs
+
+
+def _check_format(path: Path, narrow: io.Recording) -> None:
+    suffix = path.suffix.lower()
+    if suffix == ".png":
+        raise ValueError(f"{path}: PNG would quantise the result; use .tif, or --plot for a figure")
+    spectrum = narrow.data.ndim == 1
+    fitting = [*SEPARATORS, ".fits", ".npy"] if spectrum else [s for s in WRITERS if s != ".png"]
+    if suffix not in fitting:
+        kind = "a spectrum" if spectrum else "an image"
+        raise ValueError(f"{path}: for {kind} the name must end in one of {', '.join(fitting)}")
+    if suffix.startswith(".tif"):
+        require("tifffile", "images")
+    elif suffix.startswith(".f"):
+        require("astropy", "fits")
+
+
+def _mask(path: Path, as_read: io.Recording, narrow: io.Recording) -> Any:
+    """The mask, which has a value for each of the narrow file's samples, on the common grid."""
+    bad = io.read(path).data != 0
+    if bad.shape != as_read.data.shape:
+        raise ValueError(f"{path} has shape {bad.shape}, but narrow has {as_read.data.shape}")
+    if narrow.x is not None:
+        x = np.arange(len(bad), dtype=float) if as_read.x is None else as_read.x
+        order = np.argsort(x)
+        return bad[order][nearest_index(x[order], narrow.x)]
+    if bad.shape != narrow.data.shape:
+        raise ValueError("--mask needs images on one grid; set the bad pixels to NaN instead")
+    return bad
+
+
+def _further(name: str, stretch: str, narrow: io.Recording, options: Namespace) -> tuple[Any, Any]:
+    grid, recording = io.align(narrow, _files.read(Path(name), options, _files.WIDE))
+    if grid.data.shape != narrow.data.shape:
+        raise ValueError(f"{name} must cover the pair's range, in steps no finer; see --range")
+    try:
+        return recording.data, numbers(stretch)
+    except ValueError:
+        raise ValueError(f"--more takes a file and its stretch, but got {stretch!r}") from None
+
+
+def _checked_for_drift(
+    result: Result, narrow: io.Recording, wide: io.Recording, settings: dict[str, Any]
+) -> Result:
+    found, (scale,) = result.diagnostics, _scales.of_recording(narrow)
+    pair = [np.where(settings.get("mask", False), np.nan, each.data) for each in (narrow, wide)]
+    fitting = {name: settings[name] for name in ("noise", "workers") if name in settings}
+    if warning := drift_warning(pair[0], pair[1], found, scale, **fitting):
+        return replace(result, diagnostics=replace(found, warnings=(*found.warnings, warning)))
+    return result
+
+
+def _write_result(
+    result: Result, narrow: io.Recording, wide: io.Recording, options: Namespace
+) -> None:
+    restored, error = _files.keep_no_data(result.restored, narrow, wide), result.restored_error
+    if error_path := _error_path(options):
+        error = _files.keep_no_data(error, narrow, wide)
+        io.write(error_path, error, like=narrow, overwrite=options.force)
+        error = None
+    io.write(options.output, restored, like=narrow, error=error, overwrite=options.force)
+
+
+def _conclude(
+    result: Result, scales: list[_scales.Scale], outputs: list[Path], terminal: Terminal
+) -> None:
+    found, shape = result.diagnostics, result.restored.shape
+    title = f"Restored {' x '.join(map(str, shape))} samples"
+    if len(result._axes) < len(shape):
+        title += f" along axes {', '.join(map(str, result._axes))}"
+    rows = _summary.of_diagnostics(found, scales).rows
+    terminal.say(_summary.as_text(title, [row for row in rows if not row[0].startswith("warning")]))
+    terminal.say(f"Wrote {', '.join(map(str, outputs))}")
+    for message in found.warnings:
+        terminal.warn(message)
+    terminal.say(f"Verdict: {_verdict(found)}.")
+
+
+def _verdict(found: Diagnostics) -> str:
+    if found.warnings:
+        return "doubtful; see the warning" + "s" * (len(found.warnings) > 1)
+    if (worst := max(found.misfit)) > ROUGH_FIT:
+        return f"a rough fit, with a misfit of {worst:.3g}; check the residuals in the figure"
+    return "no sign of trouble in the fit"

@@ -1,0 +1,41 @@
+"""A saved kernel, with the size of the samples that it was fitted on."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from .. import KernelEstimate, io
+from ..io._atomic import replacing
+
+KEY = "sampling"  # added to the JSON, where `KernelEstimate.load` passes it by
+
+
+class Sampling(NamedTuple):
+    """The step along each blurred axis, with its sign for a spectrum; None where unknown."""
+
+    steps: list[float | None]
+    unit: str
+
+    @classmethod
+    def of(cls, recording: io.Recording, axes: Sequence[int]) -> Sampling:
+        if (x := recording.x) is not None:
+            return cls([float(x[-1] - x[0]) / (len(x) - 1)], recording.unit)
+        sizes = recording.pixel_size or [None] * recording.data.ndim
+        return cls([sizes[axis] for axis in axes], recording.unit)
+
+
+def save(path: Path, estimate: KernelEstimate, sampling: Sampling, overwrite: bool) -> None:
+    with replacing(path, overwrite) as draft:
+        estimate.save(draft)
+        content = json.loads(draft.read_bytes()) | {KEY: sampling._asdict()}
+        draft.write_text(json.dumps(content) + "\n")
+
+
+def load(path: Path) -> tuple[KernelEstimate, Sampling]:
+    estimate = KernelEstimate.load(path)
+    if sampling := json.loads(path.read_bytes()).get(KEY):
+        return estimate, Sampling(**sampling)
+    return estimate, Sampling([None] * estimate.kernel.ndim, "")

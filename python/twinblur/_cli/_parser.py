@@ -1,0 +1,154 @@
+"""The commands' options and help."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._native import __version__
+
+EXAMPLES = """examples:
+  twinblur demo
+  twinblur deconvolve slit_50um.txt slit_100um.txt --stretch 2 -o sharp.csv --plot sharp.png
+"""
+DECONVOLVE_EXAMPLES = """examples:
+  twinblur deconvolve slit_50um.txt slit_100um.txt --stretch 2 -o sharp.csv --plot sharp.png
+  twinblur deconvolve scan.vms scan.vms --block 2 --block 3 --stretch 1.5 -o sharp.csv
+  twinblur deconvolve map250.fits map500.fits --wavelengths 250 500 -o sharp.fits
+  twinblur deconvolve open.tif stopped.tif --stretch 2 --save-kernel lens.json
+"""
+APPLY_EXAMPLES = """examples:
+  twinblur apply lens.json frames/*.tif -o sharp
+  twinblur apply slit.json a_50um.txt b_50um.txt --wide a_100um.txt b_100um.txt -o sharp
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=layout, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"twinblur: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="twinblur",
+        description="Blind deconvolution from two recordings whose kernels differ by a known "
+        "stretch.",
+        epilog=EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"twinblur {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, usage: str, examples: str = "") -> argparse.ArgumentParser:
+        usage = f"twinblur {name} {usage} [options]"
+        added = commands.add_parser(
+            name, prog=f"twinblur {name}", usage=usage, help=purpose, epilog=examples
+        )
+        added.description = f"{purpose.capitalize()}."
+        added.add_argument("-f", "--force", action="store_true", help="replace existing outputs")
+        added.add_argument("-q", "--quiet", action="store_true", help="print only what is wrong")
+        return added
+
+    purpose = "recover the object and the kernel from two recordings"
+    _deconvolve(
+        command("deconvolve", purpose, "NARROW WIDE --stretch M -o OUT", DECONVOLVE_EXAMPLES)
+    )
+    purpose = "restore many files with a saved kernel"
+    _apply(command("apply", purpose, "KERNEL FILE... -o FOLDER", APPLY_EXAMPLES))
+    demo = command("demo", "run three simulated experiments and draw them", "[-o FIGURE]")
+    demo.add_argument(
+        "-o", "--output", type=Path, default=Path("twinblur-demo.png"), metavar="FIGURE",
+        help="default: %(default)s",
+    )  # fmt: skip
+    return parser
+
+
+def _deconvolve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("narrow", type=Path, metavar="NARROW", help="the sharper recording")
+    parser.add_argument("wide", type=Path, metavar="WIDE", help="the more blurred recording")
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--stretch", type=numbers, metavar="M", help="wide kernel over narrow; per axis as 2,1.5")
+    add("--wavelengths", type=float, nargs=2, metavar=("L1", "L2"), help="a stretch of L2 / L1")
+
+    add = parser.add_argument_group("outputs").add_argument
+    add("-o", "--output", type=Path, metavar="OUT", help="the result: .csv, .tif, .fits or .npy")
+    add("--plot", type=Path, metavar="PNG", help="a figure: .png, .pdf or .svg")
+    add("--report", type=Path, metavar="JSON", help="the diagnostics")
+    add("--save-kernel", type=Path, metavar="JSON", help="the kernel, for 'twinblur apply'")
+    _reading(parser)
+
+    add = parser.add_argument_group("solving (all automatic by default)").add_argument
+    add("--method", choices=["direct", "product"], default="direct", help="product is the paper's")
+    _restoring(add)
+    add("--noise", type=noise, metavar="SIGMA", help="one value, one per recording, or poisson")
+    add("--mask", type=Path, metavar="FILE", help="like NARROW, and not 0 where a sample is bad")
+    add("--kernel-size", type=whole_numbers, metavar="N", help="the narrow kernel's, in samples")
+    add("--axes", type=whole_numbers, metavar="I,J", help="the blurred axes, counted from 0")
+    add("--errors", action="store_true", default=None, help="also give standard errors")
+    add("--stretch-error", type=float, metavar="SIGMA", help="the stretch's standard error")
+    add("--more", nargs=2, action="append", metavar=("FILE", "M"), help="a further recording")
+
+    add = parser.add_argument_group("the paper's method (--method product)").add_argument
+    add("--terms", type=int, metavar="N", help="where to cut the products")
+    add("--tolerance", type=float, metavar="SHARE", help="the error that the cut may leave")
+    add("--kernel-regularization", type=float, metavar="ALPHA", help="the kernel's weight")
+    add("--harmonics", type=int, metavar="N", help="keep only the first N harmonics")
+    add(
+        "--threshold", type=float, metavar="SHARE", help="zero what is under this share of the peak"
+    )
+
+
+def _apply(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("kernel", type=Path, metavar="KERNEL", help="from 'twinblur deconvolve --save-kernel'")
+    add("files", type=Path, nargs="+", metavar="FILE", help="recordings through the narrow kernel")
+    add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="made if it is absent")
+    add("--wide", type=Path, nargs="+", metavar="FILE", help="a wide recording for each FILE")
+    add("--format", choices=["csv", "tif", "fits", "npy"], help="default: one like the input's")
+    _reading(parser)
+    _restoring(parser.add_argument_group("solving").add_argument)
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    hint = "Give --column, --x-column or --block twice to set it for narrow and wide separately."
+    add = parser.add_argument_group("reading", hint).add_argument
+    choice: dict[str, Any] = {"type": number_or_title, "action": "append", "metavar": "NAME"}
+    add("--column", **choice, help="the signal's column, by title or by number from 1")
+    add("--x-column", **choice, help="the column of x")
+    add("--block", **choice, help="the table, region, TIFF series or FITS extension")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="the code page of a text file's titles")
+    add(
+        "--range", "--x-range", type=float, nargs=2, metavar=("X1", "X2"), help="part of a spectrum"
+    )
+
+
+def _restoring(add: Any) -> None:
+    add("--prior", choices=["smooth", "edges", "sparse", "auto"], help="what the object is like")
+    add("--nonnegative", action="store_true", default=None, help="keep the result at 0 or above")
+    add("--boundary", choices=["open", "zero", "periodic"], help="what lies past the frame")
+    add("--regularization", type=float, metavar="R", help="a factor on the strength (product: h)")
+    add("--workers", type=int, metavar="N", help="the number of threads")
+
+
+# argparse names these functions in its messages, as in "invalid numbers value".
+def numbers(text: str) -> float | tuple[float, ...]:
+    values = tuple(map(float, text.split(",")))
+    return values if len(values) > 1 else values[0]
+
+
+def whole_numbers(text: str) -> int | tuple[int, ...]:
+    values = tuple(map(int, text.split(",")))
+    return values if len(values) > 1 else values[0]
+
+
+def noise(text: str) -> str | float | tuple[float, ...]:
+    return text if text == "poisson" else numbers(text)
+
+
+def number_or_title(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text

@@ -1,0 +1,34 @@
+"""The diagnostics as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .._diagnostics import Diagnostics
+from .._native import __version__
+from .._scales import Scale
+
+WIDTHS = ("width", "width_wide", "resolution_before", "resolution_after")
+
+
+def as_json(found: Diagnostics, scales: Sequence[Scale], **context: Any) -> str:
+    """The figures in samples, and again under ``in_axis_units``."""
+    steps = [scale.step for scale in scales]
+    physical: dict[str, Any] = {"unit": [scale.unit for scale in scales], "step": steps}
+    for name in WIDTHS:
+        physical[name] = [n * abs(s) for n, s in zip(getattr(found, name), steps, strict=True)]
+    physical["shift"] = [n * step for n, step in zip(found.shift, steps, strict=True)]
+    report = {"twinblur": __version__, **context, **found.as_dict(), "in_axis_units": physical}
+    return json.dumps(_finite(report), indent=2, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN, so null stands for it."""
+    if isinstance(value, dict):
+        return {name: _finite(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
