@@ -62,6 +62,11 @@ impl<T: Real> RealFft<T> {
     /// `spectrum[k] = sum_x input[x] exp(-2 pi i k x / n)`.
     pub fn forward(&self, input: &[T], spectrum: &mut [Complex<T>]) -> Result<()> {
         self.check_lengths(input.len(), spectrum.len())?;
+        // The edge of a 1-D frame is one sample, and is transformed very often.
+        if let [sample] = input {
+            spectrum[0] = sample.into();
+            return Ok(());
+        }
         let fft = &self.rows_forward;
         let (row_len, bins) = (fft.len(), fft.complex_len());
         let shared = SharedSlice::new(spectrum);
@@ -89,6 +94,10 @@ impl<T: Real> RealFft<T> {
     /// Undoes [`Self::forward`], and leaves `spectrum` with arbitrary values.
     pub fn inverse(&self, spectrum: &mut [Complex<T>], output: &mut [T]) -> Result<()> {
         self.check_lengths(output.len(), spectrum.len())?;
+        if let [sample] = output {
+            *sample = spectrum[0].re;
+            return Ok(());
+        }
         self.transform_columns(FftDirection::Inverse, spectrum)?;
         let fft = &self.rows_inverse;
         let (row_len, bins) = (fft.len(), fft.complex_len());
