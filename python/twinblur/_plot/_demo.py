@@ -88,7 +88,7 @@ def _relief(heights: FloatArray, low: float, high: float) -> FloatArray:
     down, across = np.gradient(heights)
     light = np.clip(0.85 + 5 * (down + across) / (high - low), 0.2, 1.25)
     tint = colours(0.45 + 0.5 * (heights - low) / (high - low))[..., :3]
-    return np.asarray(np.clip(tint * light[..., np.newaxis], 0, 1))
+    return np.asarray(np.clip(tint * np.expand_dims(light, -1), 0, 1))
 
 
 def _middle_row(kernel: FloatArray) -> FloatArray:
