@@ -48,7 +48,8 @@ def spectrum() -> Experiment:
 
 def terrain() -> Experiment:
     """The Jacksboro fault, which matplotlib ships, under an antenna array at two wavelengths."""
-    with require("matplotlib.cbook", "plot").get_sample_data("jacksboro_fault_dem.npz") as model:
+    samples = require("matplotlib.cbook", "plot")
+    with np.load(samples.get_sample_data("jacksboro_fault_dem.npz", asfileobj=False)) as model:
         heights = model["elevation"][40:320, 60:340].astype(float)
     beam = simulate.antenna_array(7)
     pair = simulate.pair(heights, beam, STRETCH, noise=0.5, seed=0, margin=40)

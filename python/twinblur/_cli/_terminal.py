@@ -58,7 +58,8 @@ class Terminal:
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", Notice)
-            warnings.simplefilter("ignore", ModelWarning)
+            for hidden in (ModelWarning, DeprecationWarning):
+                warnings.simplefilter("ignore", hidden)
             warnings.showwarning = show
             yield
 

@@ -28,7 +28,7 @@ def draw_image(figure: Figure, view: View, rows_upward: bool) -> None:
         / columns
         * (min(tallness, 1.6) if to_scale else 1)
     )
-    figure.set_size_inches(PAGE_WIDTH, 2 * panel_height + 1.3)
+    figure.set_size_inches(PAGE_WIDTH, 2 * panel_height + 1.55)
     top, bottom = figure.subplots(2, columns)
     layout: dict[str, Any] = {
         "origin": "lower" if rows_upward else "upper",
@@ -46,8 +46,9 @@ def draw_image(figure: Figure, view: View, rows_upward: bool) -> None:
         picture = show(axes, values, title + view.part, cmap="gray", vmin=low, vmax=high)
     figure.colorbar(picture, ax=top[:3], label=view.label or "signal", pad=0.02, aspect=18)
     if view.error is not None:
-        picture = show(top[3], view.error, "standard error", cmap="viridis", vmin=0)
-        figure.colorbar(picture, ax=top[3], aspect=18)
+        usual = 1.5 * np.nanpercentile(view.error, 95)  # gaps and edges would hide the rest
+        picture = show(top[3], view.error, "standard error", cmap="viridis", vmin=0, vmax=usual)
+        figure.colorbar(picture, ax=top[3], aspect=18, extend="max")
 
     for axes, values, name in zip(bottom[1:], view.residuals, ("narrow", "wide"), strict=False):
         picture = show(axes, values, f"{name} residual", cmap="RdBu_r", vmin=-4, vmax=4)
