@@ -120,13 +120,17 @@ pub fn estimate<T: Real>(
             .fold(1.0, f64::max);
         (sample.shape[a] as f64 / (2.0 * widest)).min((sizes[a] / 2) as f64)
     };
-    let mut fit = Fit::start(
-        &sample,
-        &survey,
-        &stretches,
-        &shifts(&survey),
-        &(0..axes).map(limit).collect::<Vec<_>>(),
-    );
+    let limits: Vec<f64> = (0..axes).map(limit).collect();
+    let start = |breadth: f64| {
+        Fit::start(
+            &sample,
+            &survey,
+            &stretches,
+            &shifts(&survey),
+            (&limits, breadth),
+        )
+    };
+    let mut fit = start(crate::knob("br", 1.0));
 
     let mut doubt = Doubt::before_fit(&survey.relations);
     let mut uncertainties = Vec::new();
@@ -134,6 +138,15 @@ pub fn estimate<T: Real>(
     if doubt.is_none() {
         fit.widen(monitor)?;
         fit.refine(monitor)?;
+        if fit.misfit() > crate::knob("retry", 1.2) {
+            // A sharp core on a broad base makes the best Gaussian too narrow a start.
+            let mut broader = start(crate::knob("br2", 2.5));
+            broader.widen(monitor)?;
+            broader.refine(monitor)?;
+            if broader.misfit() - 1.0 < 0.7 * (fit.misfit() - 1.0) {
+                fit = broader;
+            }
+        }
         uncertainties = fit.uncertainties()?;
         let evidence = Evidence::of(&fit.model, &sample.shape, &uncertainties[0])?;
         doubt = Doubt::after_fit(&fit.model, &sample.shape, &survey.relations, &evidence);

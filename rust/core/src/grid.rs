@@ -153,15 +153,12 @@ impl Frequencies {
         Self::halved(shape, shape.len() - 1)
     }
 
-    /// The part up to `limits`, and where each of its frequencies lies on its axis of this grid.
-    pub fn within(&self, limits: &[f64]) -> (Self, Vec<Vec<usize>>) {
-        let kept: Vec<Vec<usize>> = (self.axes.iter().zip(limits))
-            .map(|(axis, limit)| {
-                (0..axis.len())
-                    .filter(|&k| axis[k].abs() <= *limit)
-                    .collect()
-            })
-            .collect();
+    /// The part where `keep(axis, position, frequency)` holds, and those positions on each axis.
+    pub fn select(&self, keep: impl Fn(usize, usize, f64) -> bool) -> (Self, Vec<Vec<usize>>) {
+        let positions = |(a, axis): (usize, &Vec<f64>)| {
+            (0..axis.len()).filter(|&k| keep(a, k, axis[k])).collect()
+        };
+        let kept: Vec<Vec<usize>> = self.axes.iter().enumerate().map(positions).collect();
         let axes = (self.axes.iter().zip(&kept))
             .map(|(axis, kept)| kept.iter().map(|&k| axis[k]).collect());
         (Self::new(axes.collect()), kept)

@@ -3,7 +3,7 @@
 //! Along an edge the problem is shift-invariant. So each frequency along it is a small Toeplitz
 //! system across the gap, which depends only on a strip of samples near that pair of edges.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::FRAC_PI_2;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -121,14 +121,8 @@ impl Strip {
         shape[axis] = len;
         let full = Frequencies::halved(&shape, others.last().copied().unwrap_or(usize::MAX));
         let white = model.channels.iter().all(|c| c.noise.colour.is_empty());
-        let limit = |a: usize| {
-            if a == axis || !white {
-                2.0 * PI
-            } else {
-                model.kernel.nodes[a].cutoff()
-            }
-        };
-        let (band, kept) = full.within(&(0..frame.len()).map(limit).collect::<Vec<_>>());
+        let (band, kept) =
+            full.select(|a, _, w| a == axis || !white || w.abs() <= model.kernel.nodes[a].cutoff());
         let response = Response::new(model, &band)?;
         let response_stride = grid::stride(&band.shape, axis);
         let has_signal = |&first: &usize| {

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use crate::Result;
 use crate::grid;
-use crate::model::{FLAT_BAND, Kernel, Nodes};
+use crate::model::{FLAT_BAND, Halo, Kernel, Nodes};
 use crate::separable::{self, AxisMap};
 
 /// The most nodes that are solved for, by number of axes. The solve costs their cube.
@@ -14,7 +14,9 @@ const MOST_NODES: [usize; 3] = [320, 900, 1300];
 #[derive(Debug, Clone)]
 pub struct Envelope {
     /// For each node. A node with variance 0 is held at 0.
-    pub variances: Vec<f64>,
+    variances: Vec<f64>,
+    /// For each halo.
+    halo_variances: Vec<f64>,
     /// The kernel's rough standard deviation along each axis.
     sigma: Vec<f64>,
     /// The furthest that a node may lie from the centroid.
@@ -70,7 +72,7 @@ fn peak(weights: &[f64]) -> f64 {
 impl Envelope {
     /// A Gaussian kernel under an envelope with long tails.
     pub fn start(sigma: &[f64], limits: &[f64], cutoffs: &[f64]) -> (Kernel, Self) {
-        let reach = [crate::knob("R1", 10.0), crate::knob("R2", 9.0), 5.0][sigma.len() - 1];
+        let reach = [crate::knob("R1", 10.0), crate::knob("R2", 7.0), 5.0][sigma.len() - 1];
         let nodes = |a: usize| {
             let radius = (reach * sigma[a].max(0.7)).min(limits[a]);
             let most = (MOST_NODES[sigma.len() - 1] as f64).powf(1.0 / sigma.len() as f64);
@@ -80,7 +82,27 @@ impl Envelope {
                 (PI / cutoffs[a]).max(2.0 * radius / most).min(radius),
             )
         };
-        let kernel = Kernel::gaussian((0..sigma.len()).map(nodes).collect(), sigma);
+        let mut kernel = Kernel::gaussian((0..sigma.len()).map(nodes).collect(), sigma);
+        let halo = |k: i32| Halo {
+            sigma: sigma
+                .iter()
+                .map(|sigma| {
+                    crate::knob("h0", 3.0) * crate::knob("hr", 1.7).powi(k) * sigma.max(0.5)
+                })
+                .collect(),
+            weight: 0.0,
+        };
+        let fits = |halo: &Halo| {
+            halo.sigma
+                .iter()
+                .zip(limits)
+                .all(|(sigma, limit)| 2.5 * sigma < *limit)
+        };
+        kernel.halos = (0..crate::knob("hn", 3.0) as i32)
+            .map(halo)
+            .filter(fits)
+            .collect();
+        let halo_variances = vec![crate::knob("hv", 0.05).powi(2); kernel.halos.len()];
         let height = peak(&kernel.weights);
         let variance = |x: [f64; 3]| {
             let squared: f64 = sigma
@@ -96,6 +118,7 @@ impl Envelope {
             kernel,
             Self {
                 variances,
+                halo_variances,
                 sigma: sigma.to_vec(),
                 limits: limits.to_vec(),
                 faint,
@@ -103,15 +126,32 @@ impl Envelope {
         )
     }
 
-    /// The nodes that are solved for.
+    /// The prior variance of a node, or past the last node that of a halo.
+    pub fn variance(&self, part: usize) -> f64 {
+        self.variances
+            .get(part)
+            .copied()
+            .unwrap_or_else(|| self.halo_variances[part - self.variances.len()])
+    }
+
+    /// The nodes and halos that are solved for.
     pub fn active(&self) -> Vec<usize> {
-        (0..self.variances.len())
-            .filter(|&node| self.variances[node] > 0.0)
+        (0..self.variances.len() + self.halo_variances.len())
+            .filter(|&part| self.variance(part) > 0.0)
             .collect()
     }
 
     /// MacKay's update, pooled over neighbours: the weights' energy over their degrees of freedom.
-    pub fn learn(&mut self, kernel: &Kernel, energies: Vec<f64>, determined: Vec<f64>) {
+    pub fn learn(&mut self, kernel: &Kernel, mut energies: Vec<f64>, mut determined: Vec<f64>) {
+        let halos = energies
+            .split_off(self.variances.len())
+            .into_iter()
+            .zip(determined.split_off(self.variances.len()));
+        for (variance, (energy, determined)) in self.halo_variances.iter_mut().zip(halos) {
+            *variance = (energy / (determined + crate::knob("hk", 0.3)))
+                .clamp(crate::knob("hf", 1e-8), 0.1);
+        }
+        let kappa = crate::knob("kap", 0.1);
         let shape = kernel.shape();
         let smooth = |values: Vec<f64>| {
             (0..shape.len()).fold(values, |values, axis| {
@@ -136,7 +176,9 @@ impl Envelope {
             .zip(pooled)
             .filter(|(v, _)| **v > 0.0)
         {
-            *variance = (energy / determined.max(1e-9)).min(most).max(least);
+            *variance = (energy / (determined + kappa).max(1e-9))
+                .min(most)
+                .max(least);
         }
     }
 
@@ -186,14 +228,14 @@ impl Envelope {
             .iter()
             .zip(&kernel.nodes)
             .any(|(new, old)| new.spacing != old.spacing);
-        *kernel = Kernel {
-            weights: resample(&kernel.weights, &kernel.nodes, &nodes, band_limited)?,
-            nodes,
-        };
+        kernel.weights = resample(&kernel.weights, &kernel.nodes, &nodes, band_limited)?;
+        kernel.nodes = nodes;
         let floor = faint * peak(&kernel.weights);
         let variance = |(&amplitude, &inside): (&f64, &bool)| match inside {
             false => 0.0,
-            true if refined || amplitude < 1e-6 * floor => amplitude.max(floor).powi(2),
+            true if refined || amplitude < 1e-6 * floor => {
+                amplitude.max(floor * crate::knob("new", 2.0)).powi(2)
+            }
             true => amplitude.powi(2),
         };
         self.variances = amplitudes.iter().zip(&support).map(variance).collect();
@@ -203,6 +245,7 @@ impl Envelope {
             .zip(support)
             .filter(|(_, inside)| !inside)
             .for_each(|(weight, _)| *weight = 0.0);
+        kernel.normalise();
         Ok(())
     }
 

@@ -6,6 +6,8 @@
 
 mod envelope;
 mod evidence;
+mod gap;
+mod gram;
 mod normal;
 mod observations;
 mod powers;
@@ -19,8 +21,9 @@ use rayon::prelude::*;
 
 use envelope::Envelope;
 pub use evidence::Evidence;
+use gap::Gap;
 use normal::{Criterion, Problem};
-use observations::{Completion, Observations};
+use observations::{Band, Completion, Observations};
 use step::Posterior;
 
 use crate::calibration::{QUIETEST, Sample, Survey};
@@ -55,7 +58,7 @@ impl<'a> Fit<'a> {
         survey: &Survey,
         stretches: &[Vec<f64>],
         shifts: &[Vec<isize>],
-        limits: &[f64],
+        (limits, breadth): (&[f64], f64),
     ) -> Self {
         let axes = sample.shape.len();
         let widest = |a: usize| {
@@ -68,15 +71,17 @@ impl<'a> Fit<'a> {
                 (survey.relations[widest(a) - 1].blur[a]
                     / (stretches[widest(a)][a].powi(2) - 1.0).sqrt())
                 .max(0.25)
-                .min(limits[a])
+                    * breadth
             })
+            .zip(limits)
+            .map(|(sigma, limit)| sigma.min(*limit))
             .collect();
         let cutoff = |a: usize| {
             let seen = (survey.band.iter().zip(stretches))
                 .map(|(band, m)| band[a] * m[a])
                 .fold(0.0, f64::max);
             (knob("fn", 1.2) * seen)
-                .max(knob("fmin", 3.0) / sigma[a])
+                .max(knob("fmin", 3.0) * breadth / sigma[a])
                 .min(stretches[widest(a)][a] * PI / FLAT_BAND)
         };
         let cutoffs: Vec<f64> = (0..axes).map(cutoff).collect();
@@ -142,6 +147,10 @@ impl<'a> Fit<'a> {
         }
     }
 
+    pub fn misfit(&self) -> f64 {
+        self.misfits[1..].iter().copied().fold(0.0, f64::max)
+    }
+
     fn fit_object(&mut self, response: &mut Response, seen: &Observations) {
         let falling_from = 0.5 / self.sigma.iter().copied().fold(0.0, f64::max);
         powers::fit_object(&mut self.model, response, seen, falling_from);
@@ -188,18 +197,18 @@ impl<'a> Fit<'a> {
         lessons: usize,
         monitor: &Monitor,
     ) -> Result<bool> {
-        let problem = Problem::new(seen, response, criterion, self.envelope.active())?;
+        let problem = Problem::new(seen, response, criterion, self.envelope.active());
         let state = (&mut self.model, &mut *response, &mut self.envelope);
         self.posterior = step::improve(
             &problem,
             state,
-            (lessons, knob("steps", 3.0) as usize),
+            (lessons, knob("steps", 2.0) as usize),
             monitor,
         )?;
         if knob("v", 0.0) > 0.0 {
             let c = &self.model.channels[1];
             eprintln!(
-                " grid {:?} K {:?} h {:.2} n {} gam {:.0} gain {:.4} shift {:.3?} noise {:.2e} {:.2e} {}\n     eps {}",
+                " grid {:?} K {:?} h {:.2} n {} gam {:.0} gain {:.4} shift {:.3?} noise {:.2e} {:.2e} {}\n  {:.4?}   eps {}",
                 seen.grid.shape,
                 self.model.kernel.shape(),
                 self.model.kernel.nodes[0].spacing,
@@ -210,6 +219,12 @@ impl<'a> Fit<'a> {
                 self.model.channels[0].noise.variance.sqrt() * self.model.channels[0].scale,
                 c.noise.variance.sqrt() * c.scale,
                 c.noise.colour.len(),
+                self.model
+                    .kernel
+                    .halos
+                    .iter()
+                    .map(|h| h.weight)
+                    .collect::<Vec<_>>(),
                 c.mismatch
                     .iter()
                     .map(|m| if *m == 0.0 {
@@ -268,7 +283,7 @@ impl<'a> Fit<'a> {
                         .max(20.0 / self.sample.shape[a] as f64)
                 })
                 .collect();
-            let seen = Observations::tapered(self.sample, &limits)?;
+            let seen = Observations::tapered(self.sample, Band::Within(&limits))?;
             let mut response = Response::new(&self.model, &seen.grid)?;
             for _ in 0..if round == 0 { 2 } else { 1 } {
                 self.fit_object(&mut response, &seen);
@@ -285,15 +300,11 @@ impl<'a> Fit<'a> {
             }
             reach *= growth;
         }
-        let seen = Observations::tapered(self.sample, &self.whole_band())?;
+        let seen = Observations::tapered(self.sample, Band::Thinned)?;
         let mut response = Response::new(&self.model, &seen.grid)?;
         self.fit_mismatch(&mut response, &seen);
         self.fit_object(&mut response, &seen);
         Ok(())
-    }
-
-    fn whole_band(&self) -> Vec<f64> {
-        vec![2.0 * PI; self.model.axes()]
     }
 
     /// The rounds on completed data.
@@ -305,20 +316,30 @@ impl<'a> Fit<'a> {
             knob("n2", 8.0)
         } as usize;
         let mut completion = Completion::new(self.sample, &self.model)?;
-        let mut criterion = Criterion::CrossRelation;
+        let exact = Gap::new(
+            &self.sample.shape,
+            &completion.domain,
+            self.model.channels.len(),
+        );
+        let criterion = exact
+            .filter(|_| knob("exact", 1.0) > 0.0)
+            .map_or(Criterion::CrossRelation, Criterion::Likelihood);
         for round in 0..rounds {
             self.envelope
                 .regrid(&mut self.model.kernel, &self.cutoffs)?;
             completion.update(&self.model, monitor)?;
-            let mut seen = completion.observations(&self.whole_band())?;
+            let seen = completion.observations(Band::Thinned)?;
             let mut response = Response::new(&self.model, &seen.grid)?;
             self.fit_mismatch(&mut response, &seen);
             self.fit_noise(&mut response, &seen);
             self.fit_object(&mut response, &seen);
-            if criterion == Criterion::CrossRelation {
-                seen = completion.observations(&self.shared_band())?;
-                response = Response::new(&self.model, &seen.grid)?;
-            }
+            let shared = self.shared_band();
+            let seen = completion.observations(if criterion == Criterion::CrossRelation {
+                Band::Within(&shared)
+            } else {
+                Band::Whole
+            })?;
+            let mut response = Response::new(&self.model, &seen.grid)?;
             let settled = self.fit_kernel(
                 &mut response,
                 &seen,
@@ -331,15 +352,11 @@ impl<'a> Fit<'a> {
                 monitor,
             )?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
-            let polishes =
-                (axes == 1 || knob("amp2", 0.0) > 0.0) && criterion == Criterion::CrossRelation;
-            if polishes && (settled || round >= rounds / 2) {
-                criterion = Criterion::Likelihood;
-            } else if settled {
+            if settled {
                 break;
             }
         }
-        let seen = completion.observations(&self.whole_band())?;
+        let seen = completion.observations(Band::Thinned)?;
         let mut response = Response::new(&self.model, &seen.grid)?;
         self.fit_mismatch(&mut response, &seen);
         self.fit_object(&mut response, &seen);

@@ -1,17 +1,22 @@
 //! The Gauss-Newton system for the kernel's weights and each recording's gain and shift.
 //!
-//! The parameters are the active weights, then the log gain and the shifts of each wider recording.
+//! The parameters are the weights of the active nodes and halos, then the log gain and the shifts
+//! of each wider recording.
 
 use faer::Mat;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
+use super::gap::{Gap, Marginal};
+use super::gram::Gram;
 use super::observations::Observations;
 use crate::grid::{self, Frequencies};
-use crate::limits::MAX_RECORDINGS;
 use crate::model::{Bin, Model, Response};
 use crate::separable::{self, AxisMap};
 use crate::{Monitor, Result, memory};
+
+/// A value for each recording and frequency.
+type Fields = Vec<Vec<Complex64>>;
 
 /// What the kernel is fitted to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,17 +24,33 @@ pub enum Criterion {
     /// Only the part of the recordings that no object could explain. It does not lean on the
     /// object's power spectrum, which a wrong kernel would have distorted.
     CrossRelation,
-    /// The marginal likelihood, in which the size of the signal counts as well.
-    Likelihood,
+    /// The exact marginal likelihood of spectra, in which the size of the signal counts as well.
+    Likelihood(Gap),
 }
 
 /// One round's fixed weights, taken from the model at its start.
 pub struct Problem<'a> {
     seen: &'a Observations,
     criterion: Criterion,
-    /// For each frequency, its modes times the share of it that is signal.
-    weights: Vec<f64>,
+    /// The frequencies that count, each with its modes times the share of it that is signal.
+    weights: Vec<(usize, f64)>,
     pub active: Vec<usize>,
+}
+
+/// The problem at one model.
+pub struct Point {
+    /// The negative log likelihood, up to a constant.
+    pub cost: f64,
+    marginal: Option<Marginal>,
+}
+
+/// How each recording's transfer function changes with each parameter.
+struct Derivatives {
+    /// For each recording, from the nodes to the frequencies, and back.
+    maps: Vec<Vec<AxisMap>>,
+    adjoints: Vec<Vec<AxisMap>>,
+    /// For each parameter after the nodes, the changes that are not negligible: recording, frequency, value.
+    others: Vec<Vec<(usize, usize, Complex64)>>,
 }
 
 impl<'a> Problem<'a> {
@@ -38,22 +59,22 @@ impl<'a> Problem<'a> {
         response: &Response,
         criterion: Criterion,
         active: Vec<usize>,
-    ) -> Result<Self> {
-        let weight = |(bin, &modes): (Bin<'_>, &f64)| match criterion {
-            Criterion::CrossRelation => modes * bin.passed(),
-            Criterion::Likelihood => modes,
+    ) -> Self {
+        let weight = |(at, modes): (usize, f64)| match criterion {
+            Criterion::CrossRelation => (at, modes * response.bin(at).passed()),
+            Criterion::Likelihood(_) => (at, modes),
         };
-        let weights = memory::collect(response.bins().zip(&seen.modes).map(weight))?;
-        Ok(Self {
+        let weights = seen
+            .counted()
+            .map(weight)
+            .filter(|(_, weight)| *weight > 1e-3)
+            .collect();
+        Self {
             seen,
             criterion,
             weights,
             active,
-        })
-    }
-
-    pub fn parameters(&self) -> usize {
-        self.active.len() + (self.seen.channels - 1) * (1 + self.seen.grid.axes.len())
+        }
     }
 
     pub fn grid(&self) -> &Frequencies {
@@ -65,22 +86,22 @@ impl<'a> Problem<'a> {
     fn variance(&self, bin: &Bin<'_>) -> f64 {
         let prior = match self.criterion {
             Criterion::CrossRelation => 1e-3,
-            Criterion::Likelihood => 1.0,
+            Criterion::Likelihood(_) => 1.0,
         };
         bin.power / (prior + bin.power * bin.information())
     }
 
-    fn weighted(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.weights
-            .iter()
-            .copied()
-            .enumerate()
-            .filter(|(_, weight)| *weight > 1e-4)
+    /// The weight of the covariance's log determinant, over that of the data.
+    fn volume_weight(&self) -> f64 {
+        match self.criterion {
+            Criterion::CrossRelation => 0.0,
+            Criterion::Likelihood(gap) => self.seen.items as f64 / gap.share(),
+        }
     }
 
-    /// The negative log likelihood, up to a constant.
-    pub fn cost(&self, response: &Response) -> f64 {
-        let cost = |(at, weight): (usize, f64)| {
+    pub fn at(&self, response: &Response) -> Result<Point> {
+        let volume_weight = self.volume_weight();
+        let cost = |&(at, weight): &(usize, f64)| {
             let bin = response.bin(at);
             let variance = self.variance(&bin);
             let unexplained = |recordings: &[Complex64]| {
@@ -91,90 +112,156 @@ impl<'a> Problem<'a> {
                     .sum();
                 power - bin.matched(recordings).norm_sqr() * variance
             };
-            let volume = match self.criterion {
-                Criterion::CrossRelation => 0.0,
-                Criterion::Likelihood => self.seen.items as f64 * (bin.power / variance).ln(),
-            };
-            weight * (self.seen.at(at).map(unexplained).sum::<f64>() + volume)
-        };
-        self.weighted().map(cost).sum()
-    }
-
-    /// Takes `fields[j]`, a derivative by the conjugate of transfer `j`, to one by the parameters.
-    fn pull_back(
-        &self,
-        fields: &[Vec<Complex64>],
-        model: &Model,
-        response: &Response,
-        adjoints: &[Vec<AxisMap>],
-    ) -> Result<Vec<f64>> {
-        let mut out = vec![0.0; self.active.len()];
-        for (j, field) in fields.iter().enumerate() {
-            let by_node = separable::apply_real(field, &adjoints[j])?;
-            for (out, &node) in out.iter_mut().zip(&self.active) {
-                *out += model.channels[j].gain * by_node[node];
-            }
-            if j > 0 {
-                let mut sums = [0.0; 1 + grid::MAX_AXES];
-                for ((z, bin), w) in field.iter().zip(response.bins()).zip(self.grid().points()) {
-                    let product = bin.transfer[j].conj() * z;
-                    sums[0] += product.re;
-                    (0..grid::MAX_AXES).for_each(|a| sums[1 + a] -= w[a] * product.im);
-                }
-                out.extend(&sums[..=model.axes()]);
-            }
-        }
-        Ok(out)
-    }
-
-    fn fields(&self) -> Result<Vec<Vec<Complex64>>> {
-        (0..self.seen.channels)
-            .map(|_| memory::zeros(self.weights.len()))
-            .collect()
-    }
-
-    fn maps(&self, model: &Model) -> Result<Vec<Vec<AxisMap>>> {
-        model
-            .channels
-            .iter()
-            .map(|c| model.kernel.maps(self.grid(), &c.stretch, &c.shift))
-            .collect()
-    }
-
-    pub fn gradient(&self, model: &Model, response: &Response) -> Result<Vec<f64>> {
-        let mut fields = self.fields()?;
-        for (at, weight) in self.weighted() {
-            let bin = response.bin(at);
-            let variance = self.variance(&bin);
-            let spread = if self.criterion == Criterion::Likelihood {
-                variance
+            let volume = if volume_weight > 0.0 {
+                volume_weight * (bin.power / variance).ln()
             } else {
                 0.0
             };
-            for recordings in self.seen.at(at) {
+            weight * (self.seen.at(at).map(unexplained).sum::<f64>() + volume)
+        };
+        let mut point = Point {
+            cost: self.weights.iter().map(cost).sum(),
+            marginal: None,
+        };
+        if let Criterion::Likelihood(gap) = self.criterion {
+            point.marginal = gap.marginal(response, self.seen)?;
+            point.cost += point
+                .marginal
+                .as_ref()
+                .map_or(f64::INFINITY, Marginal::cost);
+        }
+        Ok(point)
+    }
+
+    fn nodes(&self, model: &Model) -> &[usize] {
+        &self.active[..self
+            .active
+            .partition_point(|&part| part < model.kernel.weights.len())]
+    }
+
+    fn fields(&self) -> Result<Fields> {
+        (0..self.seen.channels)
+            .map(|_| memory::zeros(self.grid().count()))
+            .collect()
+    }
+
+    fn derivatives(&self, model: &Model, response: &Response) -> Result<Derivatives> {
+        let maps: Vec<_> = (model.channels.iter())
+            .map(|c| model.kernel.maps(self.grid(), &c.stretch, &c.shift))
+            .collect::<Result<_>>()?;
+        let adjoints = maps
+            .iter()
+            .map(|maps| maps.iter().map(AxisMap::adjoint).collect())
+            .collect::<Result<_>>()?;
+        let mut others = Vec::new();
+        for &part in &self.active[self.nodes(model).len()..] {
+            let halo = &model.kernel.halos[part - model.kernel.weights.len()];
+            let terms = |(j, c): (usize, &crate::model::Channel)| {
+                let gain = c.gain;
+                halo.terms(self.grid(), &c.stretch, &c.shift)
+                    .into_iter()
+                    .map(move |(at, value)| (j, at, gain * value))
+            };
+            others.push(model.channels.iter().enumerate().flat_map(terms).collect());
+        }
+        for j in 1..self.seen.channels {
+            let transfers = || {
+                self.weights
+                    .iter()
+                    .map(|&(at, _)| (j, at, response.bin(at).transfer[j]))
+            };
+            others.push(memory::collect(transfers())?);
+            for (a, axis) in self.grid().axes.iter().enumerate() {
+                let stride = grid::stride(&self.grid().shape, a) as u32;
+                let frequency = |at: usize| axis[(at as u32 / stride % axis.len() as u32) as usize];
+                others.push(memory::collect(transfers().map(|(j, at, value)| {
+                    (j, at, value * Complex64::new(0.0, -frequency(at)))
+                }))?);
+            }
+        }
+        Ok(Derivatives {
+            maps,
+            adjoints,
+            others,
+        })
+    }
+
+    /// Takes derivatives by the conjugate of each transfer function to those by the parameters.
+    fn pull_back(
+        &self,
+        fields: &Fields,
+        model: &Model,
+        derivatives: &Derivatives,
+    ) -> Result<Vec<f64>> {
+        let mut out = vec![0.0; self.nodes(model).len()];
+        for (j, field) in fields.iter().enumerate() {
+            let by_node = separable::apply_real(field, &derivatives.adjoints[j])?;
+            out.iter_mut()
+                .zip(&self.active)
+                .for_each(|(out, &node)| *out += model.channels[j].gain * by_node[node]);
+        }
+        let project = |change: &Vec<(usize, usize, Complex64)>| {
+            change
+                .iter()
+                .map(|&(j, at, value)| (value.conj() * fields[j][at]).re)
+                .sum::<f64>()
+        };
+        out.extend(derivatives.others.iter().map(project));
+        Ok(out)
+    }
+
+    pub fn gradient(&self, model: &Model, response: &Response, point: &Point) -> Result<Vec<f64>> {
+        let completed = point
+            .marginal
+            .as_ref()
+            .map(|marginal| marginal.completed(self.seen))
+            .transpose()?;
+        let scatter = point.marginal.as_ref().map(Marginal::scatter).transpose()?;
+        let (seen, channels) = (completed.as_ref().unwrap_or(self.seen), self.seen.channels);
+        let mut fields = self.fields()?;
+        for &(at, weight) in &self.weights {
+            let bin = response.bin(at);
+            let variance = self.variance(&bin);
+            for recordings in seen.at(at) {
                 let object = bin.matched(recordings) * variance;
                 for (j, field) in fields.iter_mut().enumerate() {
-                    let residual = recordings[j] - bin.transfer[j] * object;
-                    field[at] += (bin.transfer[j] * spread - residual * object.conj())
+                    field[at] -= (recordings[j] - bin.transfer[j] * object)
+                        * object.conj()
                         * (2.0 * weight * bin.precision[j]);
                 }
             }
+            let Some(scatter) = &scatter else { continue };
+            // The same product of residual and object, averaged over what the gap could hold.
+            let with_object = |k: usize| -> Complex64 {
+                (0..channels)
+                    .map(|l| scatter[k * channels + l][at] * bin.filter(l).conj())
+                    .sum()
+            };
+            for (j, field) in fields.iter_mut().enumerate() {
+                let product: Complex64 = (0..channels)
+                    .map(|k| bin.coupling(j, k, variance) * with_object(k))
+                    .sum();
+                field[at] += (bin.filter(j).conj() * self.volume_weight()
+                    - product * seen.items as f64)
+                    * (2.0 * weight);
+            }
         }
-        self.pull_back(&fields, model, response, &adjoints(&self.maps(model)?)?)
+        self.pull_back(&fields, model, &self.derivatives(model, response)?)
     }
 
     pub fn curvature(
         &self,
         model: &Model,
         response: &Response,
+        point: &Point,
         monitor: &Monitor,
     ) -> Result<Mat<f64>> {
-        let channels = self.seen.channels;
+        let (channels, nodes) = (self.seen.channels, self.nodes(model));
         // couplings[k][j] takes a change of transfer k to a change of the derivative by transfer j.
-        let mut couplings: Vec<_> = (0..channels)
+        let mut couplings: Vec<Fields> = (0..channels)
             .map(|_| self.fields())
             .collect::<Result<_>>()?;
-        for (at, _) in self.weighted() {
+        for &(at, _) in &self.weights {
             let bin = response.bin(at);
             let matched: f64 = self
                 .seen
@@ -186,64 +273,60 @@ impl<'a> Problem<'a> {
                 self.variance(&bin),
             );
             for (k, fields) in couplings.iter_mut().enumerate() {
-                for (j, field) in fields.iter_mut().enumerate() {
-                    field[at] = bin.coupling(j, k, variance) * signal;
-                }
+                fields
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(j, field)| field[at] = bin.coupling(j, k, variance) * signal);
             }
         }
-        let maps = self.maps(model)?;
-        let adjoints = adjoints(&maps)?;
-        let (nodes, per_channel) = (self.active.len(), 1 + model.axes());
-
+        let derivatives = self.derivatives(model, response)?;
         let block = |&(j, k): &(usize, usize)| {
             monitor.check()?;
-            Gram::new(&couplings[k][j], &maps[j], &maps[k], j == k)
+            Gram::new(
+                &couplings[k][j],
+                &derivatives.maps[j],
+                &derivatives.maps[k],
+                j == k,
+            )
         };
-        let column = |extra: usize| {
-            let (k, kind) = (1 + extra / per_channel, extra % per_channel);
+        let column = |change: &Vec<(usize, usize, Complex64)>| {
             let mut fields = self.fields()?;
-            for (field, coupling) in fields.iter_mut().zip(&couplings[k]) {
-                for (((z, coupling), bin), w) in field
+            for &(k, at, value) in change {
+                fields
                     .iter_mut()
-                    .zip(coupling)
-                    .zip(response.bins())
-                    .zip(self.grid().points())
-                {
-                    let change = if kind == 0 {
-                        Complex64::ONE
-                    } else {
-                        Complex64::new(0.0, -w[kind - 1])
-                    };
-                    *z = coupling * bin.transfer[k] * change;
-                }
+                    .zip(&couplings[k])
+                    .for_each(|(field, coupling)| field[at] += coupling[at] * value);
             }
-            self.pull_back(&fields, model, response, &adjoints)
+            self.pull_back(&fields, model, &derivatives)
         };
         let pairs: Vec<_> = (0..channels)
             .flat_map(|j| (j..channels).map(move |k| (j, k)))
             .collect();
-        debug_assert!(channels <= MAX_RECORDINGS);
         let (blocks, columns) = rayon::join(
             || pairs.par_iter().map(block).collect::<Result<Vec<_>>>(),
             || {
-                (0..self.parameters() - nodes)
-                    .into_par_iter()
+                derivatives
+                    .others
+                    .par_iter()
                     .map(column)
                     .collect::<Result<Vec<_>>>()
             },
         );
 
-        let mut curvature = Mat::zeros(self.parameters(), self.parameters());
-        let shape = model.kernel.shape();
+        let (size, shape) = (nodes.len() + derivatives.others.len(), model.kernel.shape());
+        let mut curvature = Mat::zeros(size, size);
         for (&(j, k), block) in pairs.iter().zip(blocks?) {
             let gains = model.channels[j].gain * model.channels[k].gain;
-            let offsets: Vec<_> = self
-                .active
+            let offsets: Vec<_> = nodes
                 .iter()
                 .map(|&node| block.offsets(grid::unravel(node, &shape)))
                 .collect();
+            // Only the lower triangle is ever read.
             for (l, right) in offsets.iter().enumerate() {
-                for (out, left) in curvature.col_as_slice_mut(l).iter_mut().zip(&offsets) {
+                for (out, left) in curvature.col_as_slice_mut(l)[l..]
+                    .iter_mut()
+                    .zip(&offsets[l..])
+                {
                     let mirrored = if j == k {
                         0.0
                     } else {
@@ -253,87 +336,57 @@ impl<'a> Problem<'a> {
                 }
             }
         }
-        for (extra, column) in columns?.iter().enumerate() {
-            for (row, &value) in column.iter().enumerate() {
-                (
-                    curvature[(row, nodes + extra)],
-                    curvature[(nodes + extra, row)],
-                ) = (value, value);
+        for (row, values) in (nodes.len()..).zip(columns?) {
+            values
+                .into_iter()
+                .enumerate()
+                .for_each(|(column, value)| curvature[(row, column)] = value);
+        }
+        if let Some(marginal) = &point.marginal {
+            let changes = self.dense_changes(model, &derivatives)?;
+            let absorbed = |item: usize| {
+                monitor.check()?;
+                let object = response
+                    .bins()
+                    .enumerate()
+                    .map(|(at, bin)| bin.matched(self.seen.item_at(item, at)) * bin.variance());
+                marginal.absorbed(response, &memory::collect(object)?, &changes)
+            };
+            for part in (0..self.seen.items)
+                .into_par_iter()
+                .map(absorbed)
+                .collect::<Result<Vec<_>>>()?
+            {
+                curvature -= part;
             }
         }
         Ok(curvature)
     }
-}
 
-fn adjoints(maps: &[Vec<AxisMap>]) -> Result<Vec<Vec<AxisMap>>> {
-    maps.iter()
-        .map(|maps| maps.iter().map(AxisMap::adjoint).collect())
-        .collect()
-}
-
-/// `Re sum_w field(w) conj(left_i(w)) right_l(w)` for all pairs of nodes `i`, `l`.
-struct Gram {
-    values: Vec<f64>,
-    counts: Vec<usize>,
-    /// With the same stretch on both sides, only the lag `l - i` matters.
-    by_lag: bool,
-}
-
-impl Gram {
-    fn new(field: &[Complex64], left: &[AxisMap], right: &[AxisMap], by_lag: bool) -> Result<Self> {
-        let counts: Vec<usize> = left.iter().map(|map| map.inputs).collect();
-        if let ([left], [right], false) = (left, right, by_lag) {
-            // With no other axis to share it, a table of all pairs would be the whole cost.
-            let weighted = AxisMap::from_fn(field.len(), left.inputs, |w, i| {
-                field[w] * left.at(i, w).conj()
-            })?;
-            let transposed = AxisMap::from_fn(field.len(), right.inputs, |w, l| right.at(l, w))?;
-            return Ok(Self {
-                values: separable::apply_real(weighted.entries(), &[transposed])?,
-                counts,
-                by_lag,
-            });
-        }
-        let pair_map = |(left, right): (&AxisMap, &AxisMap)| {
-            let last = left.inputs - 1;
-            let pairs: Vec<(usize, usize)> = match by_lag {
-                true => (0..=2 * last)
-                    .map(|lag| (last.saturating_sub(lag), lag.saturating_sub(last)))
-                    .collect(),
-                false => (0..=last)
-                    .flat_map(|i| (0..=last).map(move |l| (i, l)))
-                    .collect(),
+    /// For spectra: each parameter's change of the transfer functions.
+    fn dense_changes(&self, model: &Model, derivatives: &Derivatives) -> Result<Vec<Fields>> {
+        let of_node = |&node: &usize| {
+            let field = |(maps, c): (&Vec<AxisMap>, &crate::model::Channel)| {
+                memory::collect((0..maps[0].outputs).map(|at| maps[0].at(node, at) * c.gain))
             };
-            AxisMap::from_fn(left.outputs, pairs.len(), |w, pair| {
-                left.at(pairs[pair].0, w).conj() * right.at(pairs[pair].1, w)
-            })
+            derivatives
+                .maps
+                .iter()
+                .zip(&model.channels)
+                .map(field)
+                .collect()
         };
-        let maps: Vec<_> = left
+        let of_other = |change: &Vec<(usize, usize, Complex64)>| {
+            let mut fields = self.fields()?;
+            change
+                .iter()
+                .for_each(|&(j, at, value)| fields[j][at] = value);
+            Ok(fields)
+        };
+        self.nodes(model)
             .iter()
-            .zip(right)
-            .map(pair_map)
-            .collect::<Result<_>>()?;
-        Ok(Self {
-            values: separable::apply_real(field, &maps)?,
-            counts,
-            by_lag,
-        })
-    }
-
-    /// What a node adds to the position in `values`, as the left and as the right one of a pair.
-    fn offsets(&self, node: grid::Index) -> (usize, usize) {
-        self.counts
-            .iter()
-            .zip(node)
-            .fold((0, 0), |(left, right), (&count, at)| match self.by_lag {
-                true => (
-                    left * (2 * count - 1) + count - 1 - at,
-                    right * (2 * count - 1) + at,
-                ),
-                false => (
-                    left * count * count + at * count,
-                    right * count * count + at,
-                ),
-            })
+            .map(of_node)
+            .chain(derivatives.others.iter().map(of_other))
+            .collect()
     }
 }

@@ -9,14 +9,24 @@ use crate::grid::{self, Frequencies};
 use crate::model::{Model, Response};
 use crate::{Monitor, Result, memory};
 
+/// Which frequencies to keep.
+#[derive(Debug, Clone, Copy)]
+pub enum Band<'a> {
+    /// The ellipsoid with these half axes.
+    Within(&'a [f64]),
+    Whole,
+    /// All the low ones, and ever fewer of the higher ones: enough to fit smooth powers on.
+    Thinned,
+}
+
 /// Spectra scaled so that white noise has its variance as its power.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Observations {
     pub grid: Frequencies,
     pub items: usize,
     pub channels: usize,
     /// By frequency, then item, then recording.
-    spectra: Vec<Complex64>,
+    pub spectra: Vec<Complex64>,
     /// The number of independent complex values that each frequency of one item stands for.
     pub modes: Vec<f64>,
     /// For each recording, the share of its noise that completing it has left.
@@ -24,14 +34,22 @@ pub struct Observations {
 }
 
 impl Observations {
-    /// `spectra[j][item]` lies on `full`. Keeps the ellipsoid with the half axes `limits`.
+    /// `spectra[j][item]` lies on `full`.
     fn select(
         spectra: &[&[Vec<Complex64>]],
         full: &Frequencies,
-        limits: &[f64],
+        band: Band<'_>,
         share: f64,
     ) -> Result<Self> {
-        let (grid, kept) = full.within(limits);
+        let (grid, kept) = full.select(|axis, k, w| match band {
+            Band::Within(limits) => w.abs() <= limits[axis],
+            Band::Whole => true,
+            Band::Thinned => {
+                let from_origin = if w < 0.0 { full.shape[axis] - k } else { k };
+                let dense = [512, 20, 6][full.shape.len() - 1];
+                from_origin.is_multiple_of(1 << (1 + from_origin / dense).ilog2())
+            }
+        });
         let (channels, items) = (spectra.len(), spectra[0].len());
         let mut selected = memory::zeros(grid.count() * items * channels)?;
         for (bin, at) in selected
@@ -46,12 +64,15 @@ impl Observations {
                     .for_each(|(value, spectra)| *value = spectra[item][source]);
             }
         }
-        let inside = |w: [f64; 3]| {
-            w.iter()
-                .zip(limits)
-                .map(|(w, limit)| (w / limit).powi(2))
-                .sum::<f64>()
-                <= 1.0
+        let inside = |w: [f64; 3]| match band {
+            Band::Within(limits) => {
+                w.iter()
+                    .zip(limits)
+                    .map(|(w, limit)| (w / limit).powi(2))
+                    .sum::<f64>()
+                    <= 1.0
+            }
+            _ => true,
         };
         let count = |(w, multiplicity)| {
             if inside(w) {
@@ -74,7 +95,7 @@ impl Observations {
     }
 
     /// The tapered spectra: cheap, but they satisfy the model only to a few percent.
-    pub fn tapered(sample: &Sample, limits: &[f64]) -> Result<Self> {
+    pub fn tapered(sample: &Sample, band: Band<'_>) -> Result<Self> {
         let spectra: Vec<_> = sample
             .channels
             .iter()
@@ -83,7 +104,7 @@ impl Observations {
         Self::select(
             &spectra,
             &Frequencies::of(&sample.tapered_domain()),
-            limits,
+            band,
             sample.tapered_share(),
         )
     }
@@ -93,6 +114,10 @@ impl Observations {
     pub fn at(&self, bin: usize) -> std::slice::ChunksExact<'_, Complex64> {
         let len = self.items * self.channels;
         self.spectra[bin * len..(bin + 1) * len].chunks_exact(self.channels)
+    }
+
+    pub fn item_at(&self, item: usize, bin: usize) -> &[Complex64] {
+        &self.spectra[(bin * self.items + item) * self.channels..][..self.channels]
     }
 
     /// The frequencies that count, with their number of modes.
@@ -109,7 +134,7 @@ impl Observations {
 #[derive(Debug)]
 pub struct Completion<'a> {
     sample: &'a Sample,
-    domain: Vec<usize>,
+    pub domain: Vec<usize>,
     /// For each item: its recordings on the domain, and the samples in doubt.
     items: Vec<(Vec<Vec<f64>>, Doubts)>,
     noise_left: Vec<f64>,
@@ -194,14 +219,10 @@ impl<'a> Completion<'a> {
         Ok(())
     }
 
-    pub fn observations(&self, limits: &[f64]) -> Result<Observations> {
+    pub fn observations(&self, band: Band<'_>) -> Result<Observations> {
         let spectra: Vec<_> = self.spectra.iter().map(Vec::as_slice).collect();
-        let mut observations = Observations::select(
-            &spectra,
-            &Frequencies::of(&self.domain),
-            limits,
-            self.share(),
-        )?;
+        let mut observations =
+            Observations::select(&spectra, &Frequencies::of(&self.domain), band, self.share())?;
         observations.noise_left.clone_from(&self.noise_left);
         Ok(observations)
     }

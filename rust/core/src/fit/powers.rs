@@ -147,6 +147,14 @@ pub fn fit_noise(
     }
 
     let mut penalties = Vec::new();
+    if let Some(like) = like {
+        // Where the signal fills the narrow recording's band, little else says how noisy it is.
+        let target = (like.variance / model.channels[1].gain.powi(2)).ln();
+        penalties.push(Penalty {
+            target,
+            ..Penalty::new(0, &[1.0], 0.3)
+        });
+    }
     for first in (1..noise.colour.len()).step_by(COLOUR_KNOTS) {
         // The factor is 1 and level at frequency 0, and it does not grow past that.
         penalties.push(Penalty::new(first, &[1.0], 1e6));

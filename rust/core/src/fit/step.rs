@@ -41,7 +41,7 @@ impl Posterior {
 pub fn moved(model: &Model, active: &[usize], change: &[f64], length: f64) -> Model {
     let mut model = model.clone();
     for (&node, change) in active.iter().zip(change) {
-        model.kernel.weights[node] += length * change;
+        *model.kernel.weight_mut(node) += length * change;
     }
     let calibrations = change[active.len()..].chunks_exact(1 + model.axes());
     for (channel, change) in model.channels[1..].iter_mut().zip(calibrations) {
@@ -69,7 +69,13 @@ impl Prior {
         let constraint = |k: usize| {
             let row: Vec<f64> = active
                 .iter()
-                .map(|&node| if k == 0 { 1.0 } else { positions[node][k - 1] })
+                .map(|&node| {
+                    if k == 0 {
+                        1.0
+                    } else {
+                        positions.get(node).map_or(0.0, |x| x[k - 1])
+                    }
+                })
                 .collect();
             let norm = grid::norm_squared(&row).sqrt().max(f64::MIN_POSITIVE);
             (
@@ -81,7 +87,7 @@ impl Prior {
         Self {
             precisions: active
                 .iter()
-                .map(|&node| envelope.variances[node].recip())
+                .map(|&node| envelope.variance(node).recip())
                 .collect(),
             constraints: (0..=model.axes()).map(constraint).collect(),
             stiffness: trace + 1e7 * (active.len() as f64).powi(2),
@@ -92,7 +98,7 @@ impl Prior {
     fn cost(&self, model: &Model, active: &[usize], gradient: &mut [f64]) -> f64 {
         let weights: Vec<f64> = active
             .iter()
-            .map(|&node| model.kernel.weights[node])
+            .map(|&node| model.kernel.weight(node))
             .collect();
         let mut cost = 0.0;
         for (k, (weight, precision)) in weights.iter().zip(&self.precisions).enumerate() {
@@ -173,9 +179,10 @@ pub fn improve(
     monitor: &Monitor,
 ) -> Result<Option<Posterior>> {
     let active = &problem.active;
+    let mut point = problem.at(response)?;
     let (curvature, gradient) = rayon::join(
-        || problem.curvature(model, response, monitor),
-        || problem.gradient(model, response),
+        || problem.curvature(model, response, &point, monitor),
+        || problem.gradient(model, response, &point),
     );
     let (curvature, mut gradient) = (curvature?, gradient?);
     let mut prior = Prior::new(model, envelope, active, &curvature);
@@ -192,7 +199,7 @@ pub fn improve(
             1.0,
         )
         .kernel;
-        let mut shares = vec![0.0; ahead.weights.len()];
+        let mut shares = vec![0.0; ahead.weights.len() + ahead.halos.len()];
         active
             .iter()
             .zip(prior.determined(&factor))
@@ -200,10 +207,9 @@ pub fn improve(
         determined = shares.iter().sum();
         // A kernel is not negative, so a negative weight is little reason to widen the envelope.
         let neg = crate::knob("neg", 0.1);
-        let energies = ahead
-            .weights
-            .iter()
-            .map(|&weight| weight * weight * if weight < 0.0 { neg } else { 1.0 });
+        let energies = (0..shares.len())
+            .map(|part| ahead.weight(part))
+            .map(|weight| weight * weight * if weight < 0.0 { neg } else { 1.0 });
         envelope.learn(&model.kernel, energies.collect(), shares);
         prior = Prior::new(model, envelope, active, &curvature);
         let Some(next) = prior.factorise(&curvature, model.axes()) else {
@@ -212,14 +218,12 @@ pub fn improve(
         factor = next;
     }
 
-    let cost = |model: &Model, response: &Response| {
-        problem.cost(response) + prior.cost(model, active, &mut vec![0.0; active.len()])
-    };
-    let start = cost(model, response);
+    let penalty = |model: &Model| prior.cost(model, active, &mut vec![0.0; active.len()]);
+    let start = point.cost + penalty(model);
     let mut current = start;
     for step in 0..steps {
         if step > 0 {
-            gradient = problem.gradient(model, response)?;
+            gradient = problem.gradient(model, response, &point)?;
         }
         let (change, slope) = prior.newton_step(&factor, model, active, &gradient);
         let (before, mut length) = (current, 1.0);
@@ -227,7 +231,8 @@ pub fn improve(
             monitor.check()?;
             let trial = moved(model, active, &change, length);
             response.update_transfers(&trial, problem.grid())?;
-            let found = cost(&trial, response);
+            point = problem.at(response)?;
+            let found = point.cost + penalty(&trial);
             if found < current {
                 (*model, current) = (trial, found);
                 break;
@@ -242,6 +247,7 @@ pub fn improve(
         }
         if current == before {
             response.update_transfers(model, problem.grid())?;
+            break;
         }
         if before - current < 0.02 * determined {
             break;

@@ -76,11 +76,56 @@ impl Nodes {
     }
 }
 
-/// Weights on a grid of nodes. They sum to 1 and have their centroid at 0.
+/// A broad Gaussian. A few of them describe long tails, which would take very many nodes.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Halo {
+    pub sigma: Vec<f64>,
+    pub weight: f64,
+}
+
+impl Halo {
+    /// The transfer function at a weight of 1, at the flat positions where it is not negligible.
+    pub fn terms(
+        &self,
+        grid: &Frequencies,
+        stretch: &[f64],
+        shift: &[f64],
+    ) -> Vec<(usize, Complex64)> {
+        let mut terms = vec![(0, Complex64::ONE)];
+        for (a, axis) in grid.axes.iter().enumerate() {
+            let exponents = axis.iter().map(|w| {
+                Complex64::new(
+                    -0.5 * (w * stretch[a] * self.sigma[a]).powi(2),
+                    -w * shift[a],
+                )
+            });
+            let factors: Vec<_> = exponents
+                .enumerate()
+                .filter(|(_, z)| z.re > -20.0)
+                .map(|(k, z)| (k, z.exp()))
+                .collect();
+            let extend = |&(flat, value): &(usize, Complex64)| {
+                factors
+                    .iter()
+                    .map(move |(k, factor)| (flat * axis.len() + k, value * factor))
+            };
+            terms = terms.iter().flat_map(extend).collect();
+        }
+        terms
+    }
+
+    /// About the distance along `axis` past which less than `outside` of the whole kernel lies.
+    pub fn radius(&self, axis: usize, outside: f64) -> f64 {
+        self.sigma[axis] * (1.6 * (self.weight.abs() / outside).ln()).max(0.0).sqrt()
+    }
+}
+
+/// Weights on a grid of nodes, and halos. Together they sum to 1 and have their centroid at 0.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Kernel {
     pub nodes: Vec<Nodes>,
     pub weights: Vec<f64>,
+    pub halos: Vec<Halo>,
 }
 
 impl Kernel {
@@ -88,6 +133,7 @@ impl Kernel {
         let mut kernel = Self {
             nodes,
             weights: Vec::new(),
+            halos: Vec::new(),
         };
         let bell = |x: [f64; 3]| {
             sigma
@@ -103,6 +149,45 @@ impl Kernel {
             .iter_mut()
             .for_each(|weight| *weight /= total);
         kernel
+    }
+
+    /// The weight of a node, or past the last node that of a halo.
+    pub fn weight(&self, part: usize) -> f64 {
+        self.weights
+            .get(part)
+            .copied()
+            .unwrap_or_else(|| self.halos[part - self.weights.len()].weight)
+    }
+
+    pub fn weight_mut(&mut self, part: usize) -> &mut f64 {
+        match part.checked_sub(self.weights.len()) {
+            Some(halo) => &mut self.halos[halo].weight,
+            None => &mut self.weights[part],
+        }
+    }
+
+    /// Restores the sum and the centroid by tilting the positive weights.
+    pub fn normalise(&mut self) {
+        let positions = self.positions();
+        let core = 1.0 - self.halos.iter().map(|halo| halo.weight).sum::<f64>();
+        for _ in 0..3 {
+            for axis in 0..self.nodes.len() {
+                let terms = || {
+                    self.weights
+                        .iter()
+                        .zip(&positions)
+                        .map(|(&weight, x)| (weight, x[axis]))
+                };
+                let spread: f64 = terms().map(|(weight, x)| weight.max(0.0) * x * x).sum();
+                let tilt = terms().map(|(weight, x)| weight * x).sum::<f64>() / spread.max(1e-6);
+                self.weights
+                    .iter_mut()
+                    .zip(&positions)
+                    .for_each(|(weight, x)| *weight -= tilt * x[axis] * weight.max(0.0));
+            }
+            let factor = (core / self.weights.iter().sum::<f64>()).clamp(0.5, 2.0);
+            self.weights.iter_mut().for_each(|weight| *weight *= factor);
+        }
     }
 
     pub fn shape(&self) -> Vec<usize> {
@@ -128,10 +213,16 @@ impl Kernel {
         stretch: &[f64],
         shift: &[f64],
     ) -> Result<Vec<Complex64>> {
-        separable::apply(
+        let mut transfer = separable::apply(
             &separable::complex(&self.weights),
             &self.maps(grid, stretch, shift)?,
-        )
+        )?;
+        for halo in &self.halos {
+            halo.terms(grid, stretch, shift)
+                .into_iter()
+                .for_each(|(at, value)| transfer[at] += halo.weight * value);
+        }
+        Ok(transfer)
     }
 
     /// The length along `axis` that holds all but the share `outside` of the kernel.
@@ -150,7 +241,11 @@ impl Kernel {
             .count()
         };
         let ends = negligible(&mut profile.iter()) + negligible(&mut profile.iter().rev());
-        nodes.count.saturating_sub(ends).max(1) as f64 * nodes.spacing
+        let core = nodes.count.saturating_sub(ends).max(1) as f64 * nodes.spacing;
+        self.halos
+            .iter()
+            .map(|halo| 2.0 * halo.radius(axis, outside))
+            .fold(core, f64::max)
     }
 
     pub(super) fn is_sound(&self) -> bool {
@@ -159,7 +254,13 @@ impl Kernel {
                 && (1e-3..1e4).contains(&nodes.spacing)
                 && nodes.radius() <= 4.0 * crate::limits::MAX_KERNEL_SIZE as f64
         };
+        let sound_halo = |halo: &Halo| {
+            halo.sigma.len() == self.nodes.len()
+                && halo.sigma.iter().all(|sigma| (0.0..1e4).contains(sigma))
+                && halo.weight.abs() < 1e6
+        };
         self.nodes.iter().all(sound)
+            && self.halos.iter().all(sound_halo)
             && self.weights.len() == grid::size(&self.shape())
             && self.weights.iter().all(|weight| weight.is_finite())
     }

@@ -11,7 +11,7 @@ mod response;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-pub use kernel::{FLAT_BAND, Kernel, Nodes};
+pub use kernel::{FLAT_BAND, Halo, Kernel, Nodes};
 pub use pixels::PixelKernel;
 pub use power::{COLOUR_KNOTS, Noise, ObjectPower, Place, Rings};
 pub use response::{Bin, Response};
@@ -79,6 +79,7 @@ impl Model {
         self.kernel = Kernel {
             nodes: (0..self.axes()).map(point).collect(),
             weights: vec![1.0],
+            halos: Vec::new(),
         };
         self.trust = 0.0;
     }

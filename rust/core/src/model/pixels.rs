@@ -18,10 +18,13 @@ pub struct PixelKernel {
 impl Kernel {
     /// The odd shape that holds the stretched kernel.
     pub fn pixel_shape(&self, stretch: &[f64]) -> Vec<usize> {
-        let size = |(nodes, m): (&super::Nodes, &f64)| {
-            2 * ((nodes.radius() + nodes.spacing / 2.0) * m).round() as usize + 1
+        let size = |(a, nodes): (usize, &super::Nodes)| {
+            let radii = self.halos.iter().map(|halo| halo.radius(a, 1e-3));
+            2 * (radii.fold(nodes.radius() + nodes.spacing / 2.0, f64::max) * stretch[a]).round()
+                as usize
+                + 1
         };
-        self.nodes.iter().zip(stretch).map(size).collect()
+        self.nodes.iter().enumerate().map(size).collect()
     }
 
     /// The stretched kernel, limited to the band of the pixels. It may dip below 0.
