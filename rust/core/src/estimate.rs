@@ -156,6 +156,10 @@ pub fn estimate<T: Real>(
             fit.model.kernel.nodes[0].spacing,
             fit.sigma
         );
+        debug += &format!(
+            " crowd {:.2}",
+            fit.model.kernel.diameter(0, 0.05) * fit.model.widest(0) / sample.shape[0] as f64
+        );
         if crate::knob("blind", 0.0) > 0.0 {
             debug += &format!(" DOUBT {doubt:?}");
             doubt = None;
@@ -195,6 +199,10 @@ pub fn estimate<T: Real>(
         }
     }
     let mut model = fit.model;
+    model.channels[0]
+        .mismatch
+        .iter_mut()
+        .for_each(|m| *m *= crate::knob("nar2", 1.0));
     let unc = crate::knob("unc", 1.0);
     model
         .channels

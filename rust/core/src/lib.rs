@@ -13,7 +13,6 @@ mod grid;
 pub mod limits;
 pub mod memory;
 pub mod model;
-pub mod pages;
 pub mod priors;
 pub mod product;
 mod random;

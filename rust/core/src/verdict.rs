@@ -18,7 +18,7 @@ pub enum Doubt {
     KernelTooWide,
 }
 
-const MISMATCH_LIMIT: f64 = 0.12;
+const MISMATCH_LIMIT: f64 = 0.15;
 const RISK_LIMIT: f64 = 0.25;
 
 impl Doubt {
@@ -59,7 +59,9 @@ impl Doubt {
                 Some(Self::Swapped)
             }
             () if (0..region.len()).any(|a| crowding(a) > 0.6) => Some(Self::KernelTooWide),
-            () if evidence.difference < 0.3 => Some(Self::TooAlike),
+            () if evidence.difference < 0.15 || (evidence.width_ratio < 1.06 && risk > 0.03) => {
+                Some(Self::TooAlike)
+            }
             () if evidence.mismatch > MISMATCH_LIMIT => Some(Self::NotAStretch(evidence.mismatch)),
             () if risk > RISK_LIMIT => Some(Self::TooNoisy(risk)),
             () => None,

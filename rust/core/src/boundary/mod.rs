@@ -8,6 +8,7 @@ mod border;
 mod extended;
 mod levinson;
 mod missing;
+mod strip;
 
 pub use border::{Border, open_domain, usual_depth};
 pub use extended::Extended;

@@ -61,29 +61,31 @@ impl Periodogram<'_> {
 
     /// Noise that follows the periodogram above `signal_end`, and is flat below it.
     pub fn coloured_floor(&self, signal_end: f64) -> Noise {
-        let width = 1.0 / (COLOUR_KNOTS - 1) as f64;
-        let probes = self.probes();
-        let start = signal_end / PI;
-        let variance = self.level(&probes, start, start + 2.0 * width).0;
+        let spacing = self
+            .grid
+            .axes
+            .iter()
+            .map(|axis| axis[1])
+            .fold(0.0, f64::max);
+        let flat_end = signal_end + (0.3 * signal_end).max(8.0 * spacing);
+        let variance = self.level(&self.probes(), signal_end / PI, flat_end / PI).0;
         let along_axis = |axis: usize| {
-            let near_axis =
-                |w: &[f64; 3]| (0..3).all(|a| a == axis || w[a].abs() <= signal_end.max(0.5));
+            let near_axis = |w: &[f64; 3]| (0..3).all(|a| a == axis || w[a].abs() <= flat_end);
             let points = self
                 .grid
                 .points()
                 .zip(self.power)
                 .filter(|(w, _)| near_axis(w));
             let probes: Vec<_> = points.map(|(w, &power)| (w[axis].abs(), power)).collect();
-            (0..COLOUR_KNOTS)
-                .map(move |knot| knot as f64 * width)
-                .map(move |share| {
-                    match self.level(&probes, share - width / 2.0, share + width / 2.0) {
-                        (level, count) if count > 0 && share > start + width => {
-                            (level / variance).clamp(Noise::DEEPEST, 1.0).ln()
-                        }
-                        _ => 0.0,
+            (0..COLOUR_KNOTS).map(Noise::frequency).map(move |w| {
+                let reach = (0.06 * w).max(4.0 * spacing);
+                match self.level(&probes, (w - reach) / PI, (w + reach) / PI) {
+                    (level, count) if count > 0 && w > flat_end => {
+                        (level / variance).clamp(Noise::DEEPEST, 1.0).ln()
                     }
-                })
+                    _ => 0.0,
+                }
+            })
         };
         Noise {
             variance,

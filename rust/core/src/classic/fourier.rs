@@ -8,7 +8,7 @@ use rustfft::FftDirection;
 
 use super::{Array, row_coordinates};
 use crate::transform::{RealFft, complex_fft};
-use crate::{Real, Result, memory, pages, require};
+use crate::{Real, Result, memory, require};
 
 /// A convolution.
 #[derive(Clone, Copy)]
@@ -53,18 +53,18 @@ impl Grid {
 
     fn forward<T: Real>(&self, frame: &[T]) -> Result<Vec<Complex<T>>> {
         if self.is_half {
-            let mut spectrum = pages::zeros(self.bins())?;
+            let mut spectrum = memory::zeros(self.bins())?;
             RealFft::cached(&self.shape)?.forward(frame, &mut spectrum)?;
             return Ok(spectrum);
         }
-        let mut spectrum = pages::tabulate(frame.len(), |at| Complex::from(frame[at]))?;
+        let mut spectrum = memory::tabulate(frame.len(), |at| Complex::from(frame[at]))?;
         complex_fft(&mut spectrum, &self.shape, FftDirection::Forward)?;
         Ok(spectrum)
     }
 
     pub fn inverse<T: Real>(&self, mut spectrum: Vec<Complex<T>>) -> Result<Restored<T>> {
         if self.is_half {
-            let mut frame = pages::zeros(self.frame_len())?;
+            let mut frame = memory::zeros(self.frame_len())?;
             RealFft::cached(&self.shape)?.inverse(&mut spectrum, &mut frame)?;
             return Ok(Restored::Real(frame));
         }
@@ -84,7 +84,7 @@ impl Grid {
                     values.len(),
                     self.bins()
                 );
-                return pages::tabulate(values.len(), |at| Complex::from(values[at]));
+                return memory::tabulate(values.len(), |at| Complex::from(values[at]));
             }
         };
         impulse.check(name, self.shape.len())?;
@@ -102,7 +102,7 @@ impl Grid {
         let place = |axis: usize, at: usize| {
             (at + self.shape[axis] - impulse.shape[axis] / 2) % self.shape[axis]
         };
-        let mut frame = pages::zeros(self.frame_len())?;
+        let mut frame = memory::zeros(self.frame_len())?;
         for (row, values) in impulse.samples.chunks(impulse.shape[last]).enumerate() {
             let (mut start, mut step) = (0, self.row_len());
             for (axis, at) in row_coordinates(row, impulse.shape) {
@@ -120,7 +120,7 @@ impl Grid {
         let curvature = |at: usize, len: usize| (2.0 * (PI * at as f64 / len as f64).sin()).powi(2);
         let across =
             memory::collect((0..self.bins_per_row()).map(|at| curvature(at, self.row_len())))?;
-        let mut power = pages::zeros(self.bins())?;
+        let mut power = memory::zeros(self.bins())?;
         power
             .par_chunks_mut(across.len())
             .enumerate()
@@ -162,7 +162,7 @@ impl<T: Real> Model<T> {
             None => grid.laplacian_power(),
             Some(reg) => {
                 let transfer = grid.transfer("reg", reg)?;
-                pages::tabulate(transfer.len(), |at| transfer[at].re * transfer[at].re)
+                memory::tabulate(transfer.len(), |at| transfer[at].re * transfer[at].re)
             }
         };
         let (transfer, (spectrum, penalty)) = rayon::join(

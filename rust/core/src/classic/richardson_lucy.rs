@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::convolution::Convolution;
 use super::{Array, CHUNK};
-use crate::{Monitor, Real, Result, memory, pages};
+use crate::{Monitor, Real, Result, memory};
 
 const START: f64 = 0.5;
 /// Added to each divisor.
@@ -36,8 +36,8 @@ pub fn richardson_lucy<T: Real>(
         image.samples.len(),
         least_divisor.unwrap_or(T::neg_infinity()),
     );
-    let mut estimate = pages::tabulate(len, |_| T::of(START))?;
-    let (mut ratio, mut correction) = (pages::zeros(len)?, pages::zeros(len)?);
+    let mut estimate = memory::tabulate(len, |_| T::of(START))?;
+    let (mut ratio, mut correction) = (memory::zeros(len)?, memory::zeros(len)?);
     for _ in 0..iterations {
         blur.apply(&estimate, &mut ratio, monitor)?;
         combine(&mut ratio, image.samples, |blurred, recorded| {

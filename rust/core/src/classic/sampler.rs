@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::normal::fill_normal;
 use super::{CHUNK, Model, Restored};
-use crate::{Real, Result, pages};
+use crate::{Real, Result, memory};
 
 /// What the next steps need to know of a sample `X`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -101,8 +101,8 @@ impl<T: Real> Sampler<T> {
         let scale = T::of((model.grid.frame_len() as f64).sqrt().recip());
         model.image.iter_mut().for_each(|value| *value *= scale);
         Ok(Self {
-            sample: pages::zeros(model.image.len())?,
-            total: pages::zeros(model.image.len())?,
+            sample: memory::zeros(model.image.len())?,
+            total: memory::zeros(model.image.len())?,
             kept: 0,
             model,
         })
@@ -176,7 +176,7 @@ impl<T: Real> Sampler<T> {
     pub fn mean(&self) -> Result<Restored<T>> {
         let grid = &self.model.grid;
         let scale = T::of((grid.frame_len() as f64).sqrt() / self.kept.max(1) as f64);
-        grid.inverse(pages::tabulate(self.total.len(), |at| {
+        grid.inverse(memory::tabulate(self.total.len(), |at| {
             self.total[at] * scale
         })?)
     }

@@ -148,10 +148,14 @@ impl Envelope {
             .into_iter()
             .zip(determined.split_off(self.variances.len()));
         for (variance, (energy, determined)) in self.halo_variances.iter_mut().zip(halos) {
-            *variance = (energy / (determined + crate::knob("hk", 0.3)))
+            *variance = (energy
+                / (determined * (1.0 + crate::knob("hk", 1.0) * (1.0 - determined))))
                 .clamp(crate::knob("hf", 1e-8), 0.1);
         }
-        let kappa = crate::knob("kap", 0.1);
+        let kappa = crate::knob("kap", 0.5);
+        determined
+            .iter_mut()
+            .for_each(|share| *share *= 1.0 + kappa * (1.0 - *share));
         let shape = kernel.shape();
         let smooth = |values: Vec<f64>| {
             (0..shape.len()).fold(values, |values, axis| {
@@ -176,9 +180,7 @@ impl Envelope {
             .zip(pooled)
             .filter(|(v, _)| **v > 0.0)
         {
-            *variance = (energy / (determined + kappa).max(1e-9))
-                .min(most)
-                .max(least);
+            *variance = (energy / determined.max(1e-12)).min(most).max(least);
         }
     }
 
@@ -236,7 +238,7 @@ impl Envelope {
             true if refined || amplitude < 1e-6 * floor => {
                 amplitude.max(floor * crate::knob("new", 2.0)).powi(2)
             }
-            true => amplitude.powi(2),
+            true => amplitude.max(floor * crate::knob("old", 0.1)).powi(2),
         };
         self.variances = amplitudes.iter().zip(&support).map(variance).collect();
         kernel
@@ -246,6 +248,9 @@ impl Envelope {
             .filter(|(_, inside)| !inside)
             .for_each(|(weight, _)| *weight = 0.0);
         kernel.normalise();
+        self.halo_variances
+            .iter_mut()
+            .for_each(|variance| *variance = variance.max(crate::knob("hre", 0.003).powi(2)));
         Ok(())
     }
 

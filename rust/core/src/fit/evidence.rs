@@ -11,6 +11,8 @@ pub struct Evidence {
     /// The largest relative difference between the recordings' transfer functions, in any ring
     /// where the narrow recording holds signal.
     pub difference: f64,
+    /// The root-mean-square frequency of the narrow recording's signal over that of the widest.
+    pub width_ratio: f64,
     /// The relative mismatch in the band where they differ.
     pub mismatch: f64,
     /// The expected squared errors of the narrow recording and of the result.
@@ -31,12 +33,14 @@ impl Evidence {
         let (response, locate) = (Response::new(model, &grid)?, model.rings.locator());
         let mut evidence = Self {
             difference: 0.0,
+            width_ratio: 1.0,
             mismatch: 0.0,
             narrow_error: 0.0,
             result_error: 0.0,
             kernel_error: 0.0,
         };
         let mut rings = vec![[0.0; 3]; model.rings.count];
+        let mut moments = vec![[0.0; 2]; model.channels.len()];
         let mut mismatches = vec![[0.0; 2]; model.channels.len()];
         for ((bin, w), count) in response
             .bins()
@@ -52,6 +56,10 @@ impl Evidence {
                 count * bin.power * (place.interpolate(uncertainty) * bin.passed()).powi(2)
                     / (narrow.norm_sqr() + noise / bin.power);
 
+            for ([power, moment], transfer) in moments.iter_mut().zip(bin.transfer) {
+                *power += count * bin.power * transfer.norm_sqr();
+                *moment += count * bin.power * transfer.norm_sqr() * grid::norm_squared(&w);
+            }
             let share = |signal: f64, noise: f64| signal / (signal + noise);
             let (mut largest, seen) = (0.0_f64, share(narrow.norm_sqr() * bin.power, noise));
             for (j, channel) in model.channels.iter().enumerate().skip(1) {
@@ -75,7 +83,7 @@ impl Evidence {
                         4.0 * channel.noise.at(&w),
                     );
                 mismatches[j][0] += weight * place.interpolate(&channel.mismatch).min(1.0).powi(2);
-                mismatches[j][1] += weight;
+                mismatches[j][1] += weight * (narrow.norm_sqr() + wide.norm_sqr()) / 2.0;
             }
             let ring = &mut rings[place.nearest_ring()];
             *ring = [
@@ -84,6 +92,11 @@ impl Evidence {
                 ring[2] + count * seen * largest,
             ];
         }
+        let spread = |[power, moment]: &[f64; 2]| (moment / power).sqrt();
+        evidence.width_ratio = moments
+            .iter()
+            .map(|wide| spread(&moments[0]) / spread(wide))
+            .fold(1.0, f64::max);
         let with_signal = rings.iter().filter(|ring| ring[1] > 0.3 * ring[0]);
         evidence.difference = with_signal
             .map(|ring| (ring[2] / ring[1]).sqrt())

@@ -112,7 +112,7 @@ impl<'a> Fit<'a> {
                     || survey.noise[j].clone(),
                     |variance| Noise::white(variance.clamp(QUIETEST, 1e12)),
                 ),
-                mismatch: vec![if j == 0 { 0.0 } else { 0.1 }; rings.count],
+                mismatch: vec![if j == 0 { 0.02 } else { 0.1 }; rings.count],
                 uncertainty: vec![0.0; rings.count],
             }
         };
@@ -158,9 +158,30 @@ impl<'a> Fit<'a> {
     }
 
     fn fit_mismatch(&mut self, response: &mut Response, seen: &Observations) {
+        // Where the kernel barely acts, as on a background that drifts, narrow is right by definition.
+        let (rings, sigma) = (
+            self.model.rings,
+            self.sigma.iter().copied().fold(0.0, f64::max),
+        );
+        let share = |ring: usize| {
+            knob("nar", 1.0)
+                * (1.0 - (-(knob("ramp", 1.0) * rings.frequency(ring) * sigma).powi(2)).exp())
+        };
+        let shares: Vec<f64> = (0..rings.count).map(share).collect();
         for j in 1..seen.channels {
-            powers::fit_mismatch(&mut self.model, response, seen, j);
+            powers::fit_mismatch(&mut self.model, response, seen, j, &shares);
         }
+        let least = |ring: usize| {
+            self.model.channels[1..]
+                .iter()
+                .map(|c| c.mismatch[ring])
+                .fold(f64::MAX, f64::min)
+        };
+        self.model.channels[0].mismatch = shares
+            .iter()
+            .enumerate()
+            .map(|(ring, share)| share * least(ring))
+            .collect();
         response.update_powers(&self.model, &seen.grid);
     }
 
@@ -267,7 +288,7 @@ impl<'a> Fit<'a> {
         } else {
             knob("grow", 1.45)
         };
-        let mut reach = FIRST_BAND;
+        let mut reach = FIRST_BAND * knob("b0", 1.0);
         for round in 0.. {
             let cutoffs: Vec<f64> = (0..axes)
                 .map(|a| (reach / self.sigma[a] / FLAT_BAND).min(self.cutoffs[a]))
@@ -290,7 +311,16 @@ impl<'a> Fit<'a> {
                 self.fit_mismatch(&mut response, &seen);
             }
             self.fit_kernel(&mut response, &seen, Criterion::CrossRelation, 1, monitor)?;
-            if knob("twice", 0.0) > 0.0 {
+            for _ in 0..knob("twice", 0.0) as usize {
+                // A band that is far from fitted would mislead the next.
+                if self
+                    .posterior
+                    .as_ref()
+                    .is_none_or(|p| p.gained < knob("again", 3.0) * p.determined)
+                {
+                    break;
+                }
+                self.fit_object(&mut response, &seen);
                 self.fit_mismatch(&mut response, &seen);
                 self.fit_kernel(&mut response, &seen, Criterion::CrossRelation, 1, monitor)?;
             }
@@ -321,10 +351,11 @@ impl<'a> Fit<'a> {
             &completion.domain,
             self.model.channels.len(),
         );
-        let criterion = exact
-            .filter(|_| knob("exact", 1.0) > 0.0)
-            .map_or(Criterion::CrossRelation, Criterion::Likelihood);
+
         for round in 0..rounds {
+            let criterion = exact
+                .filter(|_| round >= knob("cr", 0.0) as usize)
+                .map_or(Criterion::CrossRelation, Criterion::Likelihood);
             self.envelope
                 .regrid(&mut self.model.kernel, &self.cutoffs)?;
             completion.update(&self.model, monitor)?;
@@ -352,7 +383,7 @@ impl<'a> Fit<'a> {
                 monitor,
             )?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
-            if settled {
+            if settled && round >= knob("cr", 0.0) as usize {
                 break;
             }
         }

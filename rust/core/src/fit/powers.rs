@@ -11,7 +11,7 @@ use crate::grid;
 use crate::model::{Bin, COLOUR_KNOTS, Model, Noise, Response, Rings};
 
 /// The gain in log likelihood for which a ring is granted a mismatch.
-const MISMATCH_EVIDENCE: f64 = 3.0;
+const MISMATCH_EVIDENCE: f64 = 4.0;
 
 /// One of `direction_cells(axes)` cones. A frequency and its negative share one.
 fn direction_cell(w: &[f64; 3], axes: usize) -> (usize, [f64; 3]) {
@@ -120,7 +120,7 @@ pub fn fit_noise(
     let steps: usize = if noise.colour.is_empty() {
         1
     } else {
-        [48, 24, 12][axes - 1]
+        [72, 32, 16][axes - 1]
     };
     let mut tally = Tally::new(steps.pow(axes as u32));
     for (at, (w, &modes)) in seen
@@ -135,7 +135,7 @@ pub fn fit_noise(
         let total = predicted + bin.precision[j].recip();
         let w = w.map(f64::abs);
         let cell = w[..axes].iter().fold(0, |cell, w| {
-            cell * steps + ((w / PI * steps as f64) as usize).min(steps - 1)
+            cell * steps + (((w / PI).sqrt() * steps as f64) as usize).min(steps - 1)
         });
         tally.add(
             cell,
@@ -158,7 +158,7 @@ pub fn fit_noise(
     for first in (1..noise.colour.len()).step_by(COLOUR_KNOTS) {
         // The factor is 1 and level at frequency 0, and it does not grow past that.
         penalties.push(Penalty::new(first, &[1.0], 1e6));
-        penalties.push(Penalty::new(first + 1, &[1.0], 100.0));
+
         for knot in first..first + COLOUR_KNOTS {
             penalties.push(Penalty {
                 one_sided: true,
@@ -170,18 +170,15 @@ pub fn fit_noise(
                 ..Penalty::new(knot, &[-1.0], 1e5)
             });
         }
-        for knot in first..first + COLOUR_KNOTS - 2 {
-            let weight = if knot < first + COLOUR_KNOTS / 3 {
-                20.0
-            } else {
-                2.0
-            };
-            penalties.push(Penalty::new(knot, &[1.0, -2.0, 1.0], weight));
+        for knot in 1..COLOUR_KNOTS {
+            let weight =
+                crate::knob("col", 0.5) / (Noise::frequency(knot) - Noise::frequency(knot - 1));
+            penalties.push(Penalty::new(first + knot - 1, &[-1.0, 1.0], weight));
             if let Some(like) = like.filter(|like| !like.colour.is_empty()) {
-                let target = like.colour[knot] - like.colour[knot - 1];
+                let target = like.colour[first + knot - 1] - like.colour[first + knot - 2];
                 penalties.push(Penalty {
                     target,
-                    ..Penalty::new(knot, &[-1.0, 1.0], weight)
+                    ..Penalty::new(first + knot - 1, &[-1.0, 1.0], weight)
                 });
             }
         }
@@ -209,8 +206,16 @@ pub fn fit_noise(
     }
 }
 
-/// Finds, ring by ring, how much of recording `j` neither the kernel nor the noise explains.
-pub fn fit_mismatch(model: &mut Model, response: &Response, seen: &Observations, j: usize) {
+/// Finds, ring by ring, the error of transfer function `j` that explains what the noise does not.
+///
+/// The narrow transfer function is taken to have `narrow_share` of that error.
+pub fn fit_mismatch(
+    model: &mut Model,
+    response: &Response,
+    seen: &Observations,
+    j: usize,
+    narrow_share: &[f64],
+) {
     /// Frequencies are pooled by the octave of what a mismatch of 1 would add, over what is there.
     const OCTAVES: usize = 56;
     let (locate, channel) = (model.rings.locator(), &model.channels[j]);
@@ -224,19 +229,35 @@ pub fn fit_mismatch(model: &mut Model, response: &Response, seen: &Observations,
         .filter(|(_, (_, modes))| **modes > 0.0)
     {
         let bin = response.bin(at);
-        let (scale, noise) = (bin.mismatch_scale(j, channel.gain), channel.noise.at(&w));
+        let (noise, ring) = (channel.noise.at(&w), locate(&w).nearest_ring());
         // Where the wide recording has no signal, surplus power is what a colour is for.
         let colour_explains =
             !channel.noise.colour.is_empty() && bin.power * bin.transfer[j].norm_sqr() < noise;
-        if scale < 0.01 * noise || colour_explains {
+        if bin.power < 0.03 * noise || colour_explains {
             continue;
         }
-        let (power, predicted) = innovation(&bin, seen, at, j);
+        // The narrow recording alone predicts, so that one poor recording does not taint the others.
+        let narrow = Bin {
+            transfer: &bin.transfer[..1],
+            precision: &[model.channels[0].noise.at(&w).recip()],
+            ..bin
+        };
+        let (onward, predicted) = (
+            bin.transfer[j] * narrow.filter(0),
+            bin.transfer[j].norm_sqr() * narrow.variance(),
+        );
+        let power = seen
+            .at(at)
+            .map(|y| (y[j] - onward * y[0]).norm_sqr())
+            .sum::<f64>()
+            / seen.items as f64;
+        let scale =
+            bin.power * (channel.gain.powi(2) + onward.norm_sqr() * narrow_share[ring].powi(2));
         let (ratio, modes) = (scale / (predicted + noise), modes * seen.items as f64);
         let octave = ((ratio.to_bits() >> 52) as usize)
             .saturating_sub(1023 - 8)
             .min(OCTAVES - 1);
-        let pool = &mut rings[locate(&w).nearest_ring()][octave];
+        let pool = &mut rings[ring][octave];
         *pool = [
             pool[0] + modes,
             pool[1] + modes * ratio,
@@ -254,7 +275,7 @@ pub fn fit_mismatch(model: &mut Model, response: &Response, seen: &Observations,
             pools.iter().map(pool).sum::<f64>()
         };
         let trials = (0..40)
-            .map(|k| 8.0 * 0.7_f64.powi(k))
+            .map(|k| 4.0 * 0.7_f64.powi(k))
             .map(|amplitude| (cost(amplitude), amplitude));
         let (least, amplitude) = trials
             .min_by(|a, b| a.0.total_cmp(&b.0))
@@ -264,7 +285,7 @@ pub fn fit_mismatch(model: &mut Model, response: &Response, seen: &Observations,
             false if least < cost(0.0) - MISMATCH_EVIDENCE => amplitude,
             false => 0.0,
         };
-        below = mismatch.min(0.3);
+        below = mismatch.min(crate::knob("below", 0.1));
     }
 }
 

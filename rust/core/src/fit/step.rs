@@ -58,8 +58,8 @@ pub fn moved(model: &Model, active: &[usize], change: &[f64], length: f64) -> Mo
 /// The envelope's precisions, and stiff springs that hold the sum at 1 and the centroid at 0.
 struct Prior {
     precisions: Vec<f64>,
-    /// Unit vectors over the active nodes, each with the value that it should take.
-    constraints: Vec<(Vec<f64>, f64)>,
+    /// Unit vectors over the active nodes, along which no step may go.
+    constraints: Vec<Vec<f64>>,
     stiffness: f64,
 }
 
@@ -78,10 +78,7 @@ impl Prior {
                 })
                 .collect();
             let norm = grid::norm_squared(&row).sqrt().max(f64::MIN_POSITIVE);
-            (
-                row.iter().map(|value| value / norm).collect(),
-                if k == 0 { norm.recip() } else { 0.0 },
-            )
+            row.iter().map(|value| value / norm).collect()
         };
         let trace: f64 = (0..active.len()).map(|k| curvature[(k, k)]).sum();
         Self {
@@ -90,7 +87,7 @@ impl Prior {
                 .map(|&node| envelope.variance(node).recip())
                 .collect(),
             constraints: (0..=model.axes()).map(constraint).collect(),
-            stiffness: trace + 1e7 * (active.len() as f64).powi(2),
+            stiffness: crate::knob("stiff", 10.0) * trace + 1e7 * (active.len() as f64).powi(2),
         }
     }
 
@@ -105,14 +102,7 @@ impl Prior {
             cost += precision * weight * weight / 2.0;
             gradient[k] += precision * weight;
         }
-        for (row, target) in &self.constraints {
-            let violation = row.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>() - target;
-            cost += self.stiffness * violation * violation / 2.0;
-            gradient
-                .iter_mut()
-                .zip(row)
-                .for_each(|(slope, row)| *slope += self.stiffness * violation * row);
-        }
+
         cost
     }
 
@@ -130,7 +120,7 @@ impl Prior {
                 continue;
             }
             column[l] += self.precisions[l];
-            for (row, _) in &self.constraints {
+            for row in &self.constraints {
                 column[l..]
                     .iter_mut()
                     .zip(&row[l..])

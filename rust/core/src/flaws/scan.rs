@@ -71,12 +71,11 @@ pub struct Scan {
     pub has_plateau: bool,
 }
 
-/// Whether the middle of five samples is far beyond both ends, and bends as no smooth peak does.
+/// Whether the middle of five samples is far off the line through the ends, and bends as no smooth
+/// peak does.
 #[inline(always)]
 fn is_sharp<T: Real>([a, b, c, d, e]: [T; 5], threshold: T) -> bool {
-    let (low, high) = if a < e { (a, e) } else { (e, a) };
-    let (up, down) = (c - high, low - c);
-    let height = if up > down { up } else { down };
+    let height = ((c - a + (c - e)) * T::of(0.5)).abs();
     (height > threshold) & ((c - b + (c - d)).abs() > T::of(0.85) * height)
 }
 

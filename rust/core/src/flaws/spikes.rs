@@ -40,9 +40,11 @@ impl<T: Real> Neighbourhood<'_, T> {
     /// How far the sample stands out along `axis`, and the spread of the neighbours that do not.
     fn standing(&self, axis: usize) -> Option<(f64, f64)> {
         let own = self.along(axis, 0)?;
-        let mut nearest = [1, -1, 2, -2, 3, -3, 4, -4]
-            .into_iter()
-            .filter_map(|steps| self.along(axis, steps));
+        let rises = (-4..4)
+            .filter_map(|steps| Some(self.along(axis, steps + 1)? - self.along(axis, steps)?));
+        let slope = median(&mut rises.collect::<Vec<_>>());
+        let level = |steps: isize| Some(self.along(axis, steps)? - slope * steps as f64);
+        let mut nearest = [1, -1, 2, -2, 3, -3, 4, -4].into_iter().filter_map(level);
         let mut others = [
             nearest.next()?,
             nearest.next()?,
@@ -50,13 +52,16 @@ impl<T: Real> Neighbourhood<'_, T> {
             nearest.next()?,
         ];
         others.sort_by(f64::total_cmp);
-        // At an end all neighbours lie on one side, where a slope alone would look like a spike.
+        // At an end all neighbours lie on one side, where a bend alone would look like a spike.
         if self.along(axis, 1).is_none() || self.along(axis, -1).is_none() {
-            return Some((own - own.clamp(others[0], others[3]), others[3] - others[0]));
+            return Some((
+                own - own.clamp(others[0], others[3]),
+                others[3] - others[0] + slope.abs(),
+            ));
         }
         Some(match own {
-            _ if own > others[2] => (own - others[2], others[2] - others[0]),
-            _ if own < others[1] => (own - others[1], others[3] - others[1]),
+            _ if own > others[2] => (own - others[2], others[2] - others[0] + slope.abs() / 4.0),
+            _ if own < others[1] => (own - others[1], others[3] - others[1] + slope.abs() / 4.0),
             _ => (0.0, 0.0),
         })
     }

@@ -170,7 +170,7 @@ impl Kernel {
     pub fn normalise(&mut self) {
         let positions = self.positions();
         let core = 1.0 - self.halos.iter().map(|halo| halo.weight).sum::<f64>();
-        for _ in 0..3 {
+        for _ in 0..12 {
             for axis in 0..self.nodes.len() {
                 let terms = || {
                     self.weights

@@ -29,7 +29,7 @@ pub struct Channel {
     pub scale: f64,
     pub gain: f64,
     pub noise: Noise,
-    /// At each ring, the relative amplitude of the signal that the stretched kernel cannot explain.
+    /// At each ring, the error of the transfer function that the residuals call for.
     pub mismatch: Vec<f64>,
     /// At each ring, the standard error of this recording's transfer function.
     pub uncertainty: Vec<f64>,

@@ -139,8 +139,9 @@ impl ObjectPower {
     }
 }
 
-/// Knots of a noise colour along each axis, evenly spaced from 0 to the Nyquist frequency.
-pub const COLOUR_KNOTS: usize = 13;
+/// Knots of a noise colour along each axis, from 0 to the Nyquist frequency. They crowd towards 0,
+/// where the band of a finely resampled recording ends.
+pub const COLOUR_KNOTS: usize = 25;
 
 /// Smoothing and resampling act along each axis, so the noise's spectrum is a product over axes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -162,9 +163,13 @@ impl Noise {
         }
     }
 
+    pub fn frequency(knot: usize) -> f64 {
+        PI * (knot as f64 / (COLOUR_KNOTS - 1) as f64).powi(2)
+    }
+
     /// The knot at or below `w`, and how far `w` is on towards the next.
     pub fn knot(w: f64) -> (usize, f64) {
-        let position = w.abs().min(PI) / PI * (COLOUR_KNOTS - 1) as f64;
+        let position = (w.abs().min(PI) / PI).sqrt() * (COLOUR_KNOTS - 1) as f64;
         let knot = (position as usize).min(COLOUR_KNOTS - 2);
         (knot, position - knot as f64)
     }
@@ -190,11 +195,11 @@ impl Noise {
     /// The variance of one sample: the mean power.
     pub fn per_sample(&self) -> f64 {
         let mean = |table: &[f64]| {
-            let sum: f64 = table
-                .windows(2)
-                .map(|ends| ((ends[0] + ends[1]) / 2.0).exp())
-                .sum();
-            sum / (COLOUR_KNOTS - 1) as f64
+            let part = |knot: usize| {
+                ((table[knot - 1] + table[knot]) / 2.0).exp()
+                    * (Self::frequency(knot) - Self::frequency(knot - 1))
+            };
+            (1..COLOUR_KNOTS).map(part).sum::<f64>() / PI
         };
         self.variance
             * self

@@ -81,12 +81,6 @@ impl Bin<'_> {
         (own - self.transfer[j] * self.transfer[k].conj() * (variance * self.precision[k]))
             * self.precision[j]
     }
-
-    /// The power that a relative mismatch of 1 adds to recording `j`.
-    #[inline]
-    pub fn mismatch_scale(&self, j: usize, gain: f64) -> f64 {
-        self.power * (self.transfer[0].norm_sqr() * gain * gain + self.transfer[j].norm_sqr())
-    }
 }
 
 impl Response {
@@ -122,30 +116,19 @@ impl Response {
         let (channels, locate) = (self.channels, model.rings.locator());
         (self.power.par_chunks_mut(TASK_BINS))
             .zip(self.precision.par_chunks_mut(TASK_BINS * channels))
-            .zip(self.transfer.par_chunks(TASK_BINS * channels))
             .enumerate()
-            .for_each(|(task, ((powers, precisions), transfers))| {
-                let bins = precisions
-                    .chunks_exact_mut(channels)
-                    .zip(transfers.chunks_exact(channels));
+            .for_each(|(task, (powers, precisions))| {
+                let bins = precisions.chunks_exact_mut(channels);
                 let indices = grid::indices_from(task * TASK_BINS, &grid.shape);
-                for ((power, (precision, transfer)), at) in powers.iter_mut().zip(bins).zip(indices)
-                {
+                for ((power, precision), at) in powers.iter_mut().zip(bins).zip(indices) {
                     let w = grid.at(at);
                     let place = locate(&w);
                     *power = model.power.at(&place);
-                    let bin = Bin {
-                        transfer,
-                        precision: &[],
-                        power: *power,
-                    };
-                    for (j, channel) in model.channels.iter().enumerate() {
-                        let mismatch = place.interpolate(&channel.mismatch).powi(2)
-                            * bin.mismatch_scale(j, channel.gain);
-                        let uncertainty = (place.interpolate(&channel.uncertainty) * channel.gain)
-                            .powi(2)
-                            * *power;
-                        precision[j] = (channel.noise.at(&w) + mismatch + uncertainty).recip();
+                    for (precision, channel) in precision.iter_mut().zip(&model.channels) {
+                        let error = place.interpolate(&channel.mismatch).powi(2)
+                            + place.interpolate(&channel.uncertainty).powi(2);
+                        *precision =
+                            (channel.noise.at(&w) + error * channel.gain.powi(2) * *power).recip();
                     }
                 }
             });

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use crate::transform::RealFft;
-use crate::{Result, memory, pages};
+use crate::{Result, memory};
 
 /// Harmonics from `-reach` to `reach` on each axis of a plane. A line is a plane of one row.
 ///
@@ -59,7 +59,7 @@ impl Band {
         &self,
         value: impl Fn(usize) -> T + Sync,
     ) -> Result<Vec<T>> {
-        pages::tabulate(self.len(), value)
+        memory::tabulate(self.len(), value)
     }
 
     /// The value at a harmonic, or 0 outside the band.
@@ -102,7 +102,7 @@ impl Band {
 
     /// The whole spectrum of a frame, as `rfftn` lays it out.
     pub fn full_spectrum(&self, samples: &[f64]) -> Result<Vec<Complex64>> {
-        let mut spectrum = pages::zeros(self.fft.spectrum_len())?;
+        let mut spectrum = memory::zeros(self.fft.spectrum_len())?;
         self.fft.forward(samples, &mut spectrum)?;
         Ok(spectrum)
     }
@@ -125,7 +125,7 @@ impl Band {
     pub fn synthesize(&self, values: &[Complex64]) -> Result<Vec<f64>> {
         let (rows, bins) = (self.shape[0], self.shape[1] / 2 + 1);
         let [down_phases, across_phases] = self.phases(self.centre())?;
-        let mut spectrum = pages::zeros::<Complex64>(self.fft.spectrum_len())?;
+        let mut spectrum = memory::zeros::<Complex64>(self.fft.spectrum_len())?;
         spectrum
             .par_chunks_mut(bins)
             .enumerate()
@@ -174,7 +174,7 @@ impl Band {
     }
 
     fn frame_of(&self, mut spectrum: Vec<Complex64>) -> Result<Vec<f64>> {
-        let mut frame = pages::zeros(self.frame_len())?;
+        let mut frame = memory::zeros(self.frame_len())?;
         self.fft.inverse(&mut spectrum, &mut frame)?;
         Ok(frame)
     }
@@ -183,6 +183,6 @@ impl Band {
     pub fn unfold(&self, values: &[Complex64]) -> Result<Vec<Complex64>> {
         let [rows, columns] = self.shape;
         let harmonic = |at: usize| [signed(at / columns, rows), signed(at % columns, columns)];
-        pages::tabulate(self.frame_len(), |at| self.at(values, harmonic(at)))
+        memory::tabulate(self.frame_len(), |at| self.at(values, harmonic(at)))
     }
 }

@@ -1,7 +1,7 @@
 //! A kernel cut out of the frame in which it was found.
 
 use crate::width::half_maximum_widths;
-use crate::{Result, pages};
+use crate::{Result, memory};
 
 /// Tails below this share of the peak are dropped even where there is no noise.
 const NEGLIGIBLE: f64 = 1e-10;
@@ -64,7 +64,7 @@ impl Kernel {
         let reach = [0, 1].map(|axis| (reach[axis] + 1).min((frame_shape[axis] - 1) / 2));
 
         let shape = reach.map(|reach| 2 * reach + 1);
-        let mut samples = pages::zeros(shape[0] * shape[1])?;
+        let mut samples = memory::zeros(shape[0] * shape[1])?;
         let [top, left] = [0, 1].map(|axis| frame_shape[axis] / 2 - reach[axis]);
         for (row, target) in samples.chunks_mut(shape[1]).enumerate() {
             target.copy_from_slice(&frame[(top + row) * frame_shape[1] + left..][..shape[1]]);
@@ -118,7 +118,7 @@ impl Kernel {
 
     /// The kernel in a frame, with its middle on the first sample and the rest wrapped around.
     pub fn wrapped(&self, [rows, columns]: [usize; 2]) -> Result<Vec<f64>> {
-        let mut frame = pages::zeros(rows * columns)?;
+        let mut frame = memory::zeros(rows * columns)?;
         let wrap = |at: isize, len: usize| {
             if at < 0 {
                 len - at.unsigned_abs()

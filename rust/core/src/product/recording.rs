@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use num_complex::Complex64;
 
 use super::band::Band;
-use crate::{Result, pages, require};
+use crate::{Result, memory, require};
 
 /// The noise is measured above this share of the Nyquist frequency.
 const NOISE_BAND: f64 = 0.6;
@@ -44,7 +44,7 @@ impl Recording {
             "{name} sums to zero, and the products divide by that sum; pass an object on a \
              background of zero, or use twinblur.deconvolve"
         );
-        let samples = pages::tabulate(raw.len(), |at| raw[at] / flux)?;
+        let samples = memory::tabulate(raw.len(), |at| raw[at] / flux)?;
 
         let [rows, columns] = band.shape;
         let (mut centroid, mut energy, mut border) = ([0.0; 2], 0.0, 0.0);

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::band::Band;
 use super::recording::Recording;
 use crate::transform::ChirpZ;
-use crate::{Monitor, Result, pages};
+use crate::{Monitor, Result, memory};
 
 pub const MAX_TERMS: usize = 2000;
 
@@ -44,12 +44,12 @@ pub fn fold_terms<S: Send>(
     update: impl Fn(&mut S, Term) + Sync,
 ) -> Result<()> {
     // Both recordings go through one complex transform, and symmetry tells them apart.
-    let packed = pages::tabulate(band.frame_len(), |at| {
+    let packed = memory::tabulate(band.frame_len(), |at| {
         Complex64::new(narrow.samples[at], wide.samples[at])
     })?;
     let (rows, width) = (band.shape[0], band.width());
-    let mut halfway = pages::zeros(if rows > 1 { rows * width } else { 0 })?;
-    let mut spectra = pages::zeros(2 * band.len() - 1)?;
+    let mut halfway = memory::zeros(if rows > 1 { rows * width } else { 0 })?;
+    let mut spectra = memory::zeros(2 * band.len() - 1)?;
 
     for term in 1..=terms {
         let scale = stretch.map(|stretch| stretch.powi(-(term as i32)));

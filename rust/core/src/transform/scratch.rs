@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{Result, pages};
+use crate::{Result, memory};
 
 /// The most that a thread keeps while it is idle.
 const MAX_KEPT_BYTES: usize = 32 << 20;
@@ -42,7 +42,7 @@ impl<T: Pod> Scratch<T> {
             Some(kept.remove(best_fit))
         });
         Ok(Self {
-            lines: reused.map_or_else(|| pages::zeros(needed), Ok)?,
+            lines: reused.map_or_else(|| memory::zeros(needed), Ok)?,
             len,
             element: PhantomData,
         })
