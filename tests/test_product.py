@@ -189,7 +189,7 @@ def test_workers_threads_and_forks_agree():
 @pytest.mark.parametrize(
     ("change", "kind", "message"),
     [
-        ({"wide": LINES[1:]}, ValueError, "narrow has shape .* but wide"),
+        ({"wide": LINES[1:]}, ValueError, "narrow has the shape .* but wide"),
         ({"narrow": np.ones((9, 9, 3)), "wide": np.ones((9, 9, 3))}, ValueError, "one channel"),
         ({"narrow": [1, 2], "wide": [1, 2]}, ValueError, "at least 8 samples"),
         ({"narrow": []}, ValueError, "narrow is empty"),

@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 FloatArray = NDArray[np.floating[Any]]
 
 
-def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
-    """`values` as an array of real numbers, without a copy where possible. A mask is kept."""
+def rectangular(values: ArrayLike, name: str) -> NDArray[Any]:
     try:
-        array = np.asanyarray(values)
+        return np.asanyarray(values)
     except ValueError as cause:
         raise ValueError(f"{name} is not a rectangular array of numbers: {cause}") from None
+
+
+def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
+    """`values` as an array of real numbers, without a copy where possible. A mask is kept."""
+    array = rectangular(values, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its real part or its magnitude")
     if array.dtype.kind not in "biuf":

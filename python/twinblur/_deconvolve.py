@@ -82,6 +82,7 @@ def deconvolve(
         >>> result.restored, result.kernel, result.diagnostics.noise  # doctest: +SKIP
     """
     settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
+    errors = _options.flag(errors, "errors")
     stretch_error = _options.number(stretch_error, "stretch_error", 0, 64)
     if stretch_error and not errors:
         raise ValueError("stretch_error only enters the error bars; pass errors=True as well")

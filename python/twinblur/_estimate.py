@@ -124,6 +124,11 @@ def as_kernel(samples: FloatArray, experiment: Experiment) -> FloatArray:
 def _diagnostics(report: dict[str, Any], experiment: Experiment) -> Diagnostics:
     of_all = experiment.layout.of_all
     narrow, *others = report["recordings"]
+    if any(None in found.values() for found in report["recordings"]):  # JSON has no infinity
+        raise ValueError(
+            "the recordings, or their noise, differ in scale by more than float64 can hold; "
+            "divide each by its largest value"
+        )
     wide, *more = (
         Calibration(
             stretch=stretch,

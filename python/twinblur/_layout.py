@@ -23,8 +23,7 @@ def resolve_axes(axes: object, shape: tuple[int, ...]) -> tuple[int, ...]:
     if axes is None:
         chosen = list(range(len(shape)))
     else:
-        several = isinstance(axes, Iterable) and not isinstance(axes, str)
-        given = list(axes) if several and isinstance(axes, Iterable) else [axes]
+        given = np.ravel(np.asarray(axes, object))
         chosen = [whole_number(axis, "an entry of axes") for axis in given]
     for axis in chosen:
         if not -len(shape) <= axis < len(shape):

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Literal, get_args
+
+import numpy as np
 
 Prior = Literal["smooth", "edges", "sparse", "auto"]
 Boundary = Literal["open", "zero", "periodic"]
@@ -22,9 +25,19 @@ def choice(value: object, name: str, literal: object) -> str:
 def number(value: object, name: str, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} is {value!r}; pass a number")
-    if not low <= float(value) <= high:
-        raise ValueError(f"{name} is {float(value):g}; pass a number from {low:g} to {high:g}")
-    return float(value)
+    try:
+        found = float(value)
+    except OverflowError:
+        found = math.inf
+    if not low <= found <= high:
+        raise ValueError(f"{name} is {found:g}; pass a number from {low:g} to {high:g}")
+    return found
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} is {value!r}; pass True or False")
+    return bool(value)
 
 
 def whole_number(value: object, name: str) -> int:

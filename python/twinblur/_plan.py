@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -42,7 +43,7 @@ class Settings:
             _options.choice(prior, "prior", Prior),
             _options.choice(boundary, "boundary", Boundary),
             _options.number(regularization, "regularization", 1e-12, 1e12),
-            bool(nonnegative),
+            _options.flag(nonnegative, "nonnegative"),
             _options.optional_count(workers, "workers"),
         )
 
@@ -89,10 +90,8 @@ class Plan:
         self._estimate = estimate
         self._settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
         self._layout = _layout(estimate, shape, axes)
-        self._dtype = np.dtype(estimate.kernel.dtype if dtype is None else dtype)
-        if self._dtype not in (np.float32, np.float64):
-            raise TypeError(f"dtype is {self._dtype}; pass float32 or float64")
-        self._clean = bool(clean)
+        self._dtype = estimate.kernel.dtype if dtype is None else _precision(dtype)
+        self._clean = _options.flag(clean, "clean")
         self._natives: dict[bool, _native.Plan] = {}
         self._native(narrow_only=False)
 
@@ -127,6 +126,8 @@ class Plan:
         Returns:
             The restored array, which is `out` if that was given.
         """
+        if not isinstance(more, Sized):
+            raise TypeError(f"more is {more!r}; pass a list of recordings")
         fitted = len(self._estimate.diagnostics.more or ())
         if len(more) != (0 if wide is None else fitted):
             raise ValueError(
@@ -230,6 +231,13 @@ class Plan:
         return tuple(
             map(self._layout.unpack, self._native(narrow_only=False).residuals(recordings))
         )
+
+
+def _precision(dtype: DTypeLike) -> np.dtype[Any]:
+    with suppress(TypeError, ValueError):
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    raise TypeError(f"dtype is {dtype!r}; pass float32 or float64")
 
 
 def _layout(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import FloatArray, real_array
+from ._arrays import FloatArray, real_array, rectangular
 from ._labelled import Labels
 from ._layout import Layout
 
@@ -66,7 +66,8 @@ class Recordings:
             return self
         places = []
         for one in _each(mask, len(self.samples), layout.shape):
-            array = np.asarray(labels.unwrap(False if one is None else one, "mask", broadcast=True))
+            values = labels.unwrap(False if one is None else one, "mask", broadcast=True)
+            array = np.asarray(rectangular(values, "mask"))
             if array.dtype.kind not in "biu":
                 raise TypeError(f"mask has dtype {array.dtype}; pass booleans, true where bad")
             places.append(layout.pack(_spread(array, "mask", layout), np.dtype(bool)))
@@ -137,15 +138,15 @@ def _spread(array: NDArray[Any], name: str, layout: Layout) -> NDArray[Any]:
 def _deviation(noise: Any, layout: Layout) -> Deviation:
     if noise is None or (isinstance(noise, str) and noise == "poisson"):
         return None
-    array = np.asarray(noise)
+    array = rectangular(noise, "noise")
     if array.dtype.kind not in "iuf":
         error = ValueError if isinstance(noise, str) else TypeError
         raise error(f'noise is {noise!r}; pass a standard deviation, an array of them or "poisson"')
-    if (array < 0).any() or (array.ndim == 0 and not np.isfinite(array)):
-        raise ValueError(
-            f"noise holds {array.min()}; pass a standard deviation, which is 0 or more"
-        )
+    array = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
     spread = _spread(array, "noise", layout)
+    if (array < 0).any() or (array.ndim == 0 and not np.isfinite(array)):
+        least = np.fmin.reduce(array, None)
+        raise ValueError(f"noise holds {least}; pass a standard deviation, which is 0 or more")
     if array.min() == array.max() and np.isfinite(array.max()):
         return float(array.max())
     return np.array(layout.pack(spread, np.dtype(np.float64)), np.float64)

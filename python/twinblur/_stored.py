@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .io._atomic import replacing
 FORMAT = "twinblur kernel estimate"
 VERSION = 1
 MAX_BYTES = 2**31
+MAX_AXES = 64  # of a NumPy array
+PER_AXIS = "stretch", "shift", "width", "width_wide", "resolution_before", "resolution_after"
 
 
 def save(estimate: KernelEstimate, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -52,24 +55,42 @@ def load(path: str | os.PathLike[str]) -> KernelEstimate:
         )
     try:
         return _estimate(content)
-    except (KeyError, TypeError, ValueError, AttributeError) as cause:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as cause:
         raise ValueError(f"{file} is damaged ({cause!r}); save the estimate again") from None
 
 
 def _estimate(content: dict[str, Any]) -> KernelEstimate:
-    def frozen(fields: dict[str, Any]) -> dict[str, Any]:
-        return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
-
-    figures = frozen(content["diagnostics"])
-    figures["more"] = tuple(Calibration(**frozen(one)) for one in figures.get("more", ())) or None
     dtype = {"float32": np.float32, "float64": np.float64}[content["dtype"]]
-    estimate = KernelEstimate(
-        kernel=np.array(content["kernel"], dtype),
-        kernel_wide=np.array(content["kernel_wide"], dtype),
-        diagnostics=Diagnostics(**figures),
-        _model=_native.Model(json.dumps(content["model"])),
-        _axes=tuple(int(axis) for axis in content["axes"]),
-    )
-    if not len(estimate._axes) == estimate.kernel.ndim == len(estimate.diagnostics.stretch):
+    kernels = [np.array(content[name], np.float64) for name in ("kernel", "kernel_wide")]
+    axes, figures = _typed(content["axes"], tuple[int, ...]), content["diagnostics"]
+    diagnostics = _typed(figures, Diagnostics)
+    if not all(((kernel >= 0) & (kernel <= 1)).all() and kernel.size for kernel in kernels):
+        raise ValueError("a kernel is not between 0 and 1")
+    if len(set(axes)) < len(axes) or not all(-MAX_AXES <= axis < 0 for axis in axes):
+        raise ValueError(f"the axes are {axes}")
+    counts = {len(figures[name]) for name in PER_AXIS} | {kernel.ndim for kernel in kernels}
+    if counts != {len(axes)}:
         raise ValueError("its parts differ in their number of axes")
-    return estimate
+    if len(content["model"]["channels"]) != 2 + len(diagnostics.more or ()):
+        raise ValueError("its parts differ in their number of recordings")
+    return KernelEstimate(
+        kernel=kernels[0].astype(dtype),
+        kernel_wide=kernels[1].astype(dtype),
+        diagnostics=diagnostics,
+        _model=_native.Model(json.dumps(content["model"])),
+        _axes=axes,
+    )
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    """A value from JSON as the annotation `kind`, or a TypeError."""
+    if get_origin(kind) is UnionType:  # with None, which is never written
+        return _typed(value, get_args(kind)[0])
+    if get_origin(kind) is tuple and isinstance(value, list):
+        return tuple(_typed(entry, get_args(kind)[0]) for entry in value)
+    if kind in (Diagnostics, Calibration):
+        kinds = get_type_hints(kind)
+        return kind(**{name: _typed(entry, kinds[name]) for name, entry in value.items()})
+    if type(value) is kind or (type(value), kind) == (int, float):
+        return kind(value)
+    raise TypeError(f"{value!r:.40} is not of type {kind}")

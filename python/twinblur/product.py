@@ -21,10 +21,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import native, real_array, working_dtype
+from ._arrays import native, working_dtype
 from ._diagnostics import Diagnostics, issue_warnings
 from ._labelled import Labels
 from ._options import number, optional_count
+from ._recordings import same_shape
 from ._result import Result
 from ._stretch import stretches
 
@@ -131,13 +132,7 @@ def products(
 
 
 def _recordings(labels: Labels, narrow: ArrayLike, wide: ArrayLike) -> tuple[NDArray[Any], ...]:
-    first = real_array(labels.unwrap(narrow, "narrow"), "narrow")
-    second = real_array(labels.unwrap(wide, "wide"), "wide")
-    if first.shape != second.shape:
-        raise ValueError(
-            f"narrow has shape {first.shape} but wide has {second.shape}; crop or resample them "
-            "to one grid"
-        )
+    first, second = same_shape({"narrow": narrow, "wide": wide}, labels).values()
     if first.ndim > 2:
         raise ValueError(
             f"narrow has shape {first.shape}, but the products need 1 or 2 axes; pass one channel "
