@@ -1,0 +1,114 @@
+"""What the mathematics promises of the direct solver, on random scenes and lopsided kernels."""
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from pairs import assert_same, gaussian, kernel_error, peaks, record, texture
+from scipy import linalg, ndimage, signal
+from twinblur import deconvolve
+
+SHAPES = {1: (256,), 2: (64, 72)}
+QUIET = 5e-4
+seeds, stretches = st.integers(0, 999), st.floats(1.5, 2.5)
+
+
+def for_random(**strategies):
+    """Runs a test of `ndim` on a few cases in 1-D and 2-D."""
+
+    def decorate(check):
+        @pytest.mark.parametrize(("ndim", "count"), [(1, 6), (2, 2)])
+        def test(ndim, count):
+            @settings(
+                max_examples=count,
+                deadline=None,
+                derandomize=True,
+                database=None,
+                phases=[Phase.generate],
+            )
+            @given(st.fixed_dictionaries(strategies))
+            def run(drawn):
+                check(ndim, **drawn)
+
+            run()
+
+        return test
+
+    return decorate
+
+
+@st.composite
+def kernels(draw):
+    """Two Gaussians about a centroid of 0. They lie along the diagonal, so are not separable."""
+    sigma, gap, minor = draw(st.floats(1.2, 1.6)), draw(st.floats(1, 3)), draw(st.floats(0.1, 0.4))
+    parts = (1 - minor, -minor * gap), (minor, (1 - minor) * gap)
+    return lambda *x: sum(share * gaussian(sigma)(*(one - at for one in x)) for share, at in parts)
+
+
+CASE = {"kernel": kernels(), "stretch": stretches, "seed": seeds}
+
+
+def quiet(ndim, kernel, stretch, seed):
+    return record(SHAPES[ndim], peaks(SHAPES[ndim], seed), kernel, stretch, noise=QUIET, seed=seed)
+
+
+@for_random(**CASE, other=st.floats(1.5, 2))
+def test_one_object_through_two_kernels_gives_one_solution(ndim, kernel, stretch, seed, other):
+    first, second = quiet(ndim, kernel, stretch, seed), quiet(ndim, gaussian(other), 2, seed)
+    for pair in (first, second):
+        assert_same(pair.solve().restored, first.truth, 0.06)
+
+
+@for_random(**CASE)
+def test_the_cross_relation_holds(ndim, kernel, stretch, seed):
+    pair = record(SHAPES[ndim], texture(seed), kernel, stretch, noise=QUIET)
+    result, inner = pair.solve(), (slice(18, -18),) * ndim
+    left = signal.convolve(pair.clean[0], result.kernel_wide, "same")
+    right = signal.convolve(pair.clean[1], result.kernel, "same")
+    assert np.std((left - right)[inner]) < 2 * pair.noise[0]
+
+
+@for_random(**CASE, gain=st.floats(1e-3, 1e3))
+def test_normalisation(ndim, kernel, stretch, seed, gain):
+    pair = quiet(ndim, kernel, stretch, seed)
+    result = pair.changed(wide=gain * pair.wide).solve()
+    for found in (result.kernel, result.kernel_wide):
+        assert all(size % 2 for size in found.shape)
+        assert found.min() >= 0
+        assert found.sum() == pytest.approx(1, abs=1e-12)
+        assert ndimage.center_of_mass(found) == pytest.approx(np.array(found.shape) // 2, abs=0.01)
+    assert result.restored.sum() == pytest.approx(pair.narrow.sum(), rel=2e-3)
+    assert_same(result.restored, pair.solve().restored, 1e-3)
+
+
+def test_a_separable_problem_is_the_outer_product_of_two():
+    parts = [
+        record((80,), peaks((80,), seed), gaussian(1.2 + seed / 3), noise=QUIET) for seed in (0, 1)
+    ]
+    clean = np.array([np.outer(*(part.clean[j] for part in parts)) for j in (0, 1)])
+    result = deconvolve(*np.random.default_rng(0).normal(clean, QUIET * clean.max()), 2)
+    rows, columns = (part.solve() for part in parts)
+    assert kernel_error(result.kernel, np.outer(rows.kernel, columns.kernel)) < 0.05
+    assert_same(result.restored, np.outer(rows.restored, columns.restored), 0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_walk_is_restored_nearly_as_by_its_exact_posterior_mean(seed):
+    def walk(x):
+        return np.random.default_rng(seed + 100).normal(size=x.shape).cumsum()
+
+    pair = record((256,), walk, noise=0.001, seed=seed)
+    size = len(pair.whole)
+    blur = np.vstack([linalg.convolution_matrix(one, size, "valid") for one in pair.kernels])
+    steps = np.diff(np.eye(size), axis=0)
+    normal = blur.T @ blur + pair.noise[0] ** 2 * steps.T @ steps
+    best = np.linalg.solve(normal, blur.T @ np.r_[pair.narrow, pair.wide])[24:-24]
+    assert pair.gain(pair.solve().restored) > pair.gain(best) - 0.3
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_the_open_boundary_restores_the_edges_of_a_scene_that_continues(ndim):
+    pair = record(SHAPES[ndim], texture(), gaussian(1.5), noise=0.001)
+    edge = np.ones(SHAPES[ndim], bool)
+    edge[(slice(4, -4),) * ndim] = False
+    assert pair.gain(pair.solve().restored, edge) > 6

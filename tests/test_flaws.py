@@ -1,0 +1,135 @@
+"""Recordings as instruments make them cost little against the clean pair, with no option set."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pairs import (
+    LINE,
+    SQUARE,
+    assert_same,
+    gaussian,
+    kernel_error,
+    peaks,
+    record,
+    sampled,
+    usual,
+)
+from scipy import ndimage
+from twinblur import deconvolve
+
+each_shape = pytest.mark.parametrize("shape", [LINE, SQUARE], ids=["line", "square"])
+
+
+def cost(shape, result, where=...):
+    """In dB, against the usual pair's result."""
+    pair, clean = usual(shape)
+    return pair.gain(clean.restored, where) - pair.gain(result.restored, where)
+
+
+def scattered(shape, share, seed=0):
+    return np.random.default_rng(seed).random(shape) < share
+
+
+@pytest.mark.parametrize(
+    ("shape", "gain", "offset"),
+    [(LINE, 1.1, 0), (LINE, 1e-6, 3), (LINE, 4e5, -2e7), (SQUARE, 4, 100)],
+)
+def test_gain_and_pedestal_are_found_and_change_nothing(shape, gain, offset):
+    pair, clean = usual(shape)
+    result = pair.changed(wide=gain * pair.wide + offset).solve()
+    assert result.diagnostics.gain == pytest.approx(gain, rel=0.01)
+    assert result.diagnostics.offset == pytest.approx(offset, abs=0.002 * gain)
+    assert result.diagnostics.noise[1] == pytest.approx(gain * pair.noise[1], rel=0.15)
+    assert_same(result.restored, clean.restored, 1e-3)
+
+
+@each_shape
+def test_a_background_that_drifts_between_the_recordings(shape):
+    pair, _ = usual(shape)
+    x = np.linspace(-1, 1, shape[-1])
+    drift = 10 * pair.noise[1] * (x + x**2)
+    assert cost(shape, pair.changed(wide=pair.wide + drift).solve()) < 1
+
+
+@each_shape
+def test_missing_samples_are_filled_in_however_they_are_marked(shape):
+    pair, _ = usual(shape)
+    holes = scattered(shape, 0.03), scattered(shape, 0.03, seed=1)
+    both = list(zip(holes, (pair.narrow, pair.wide), strict=True))
+    result = deconvolve(*(np.where(hole, np.nan, one) for hole, one in both), 2)
+    assert cost(shape, result) < 0.5
+    assert result.diagnostics.left_out == tuple(hole.sum() for hole in holes)
+    assert_array_equal(np.isnan(result.residuals), holes)
+    if shape == LINE:
+        spoilt = [np.where(hole, 0.3, one) for hole, one in both]
+        for other in (
+            deconvolve(*(np.where(hole, -np.inf, one) for hole, one in both), 2),
+            deconvolve(*map(np.ma.masked_where, holes, spoilt), 2),
+            deconvolve(*spoilt, 2, mask=holes),
+            deconvolve(*spoilt, 2, mask=np.array(holes, "u1")),
+        ):
+            assert_array_equal(other.restored, result.restored)
+
+
+@each_shape
+def test_a_gap_in_both_recordings_harms_only_its_surroundings(shape):
+    pair, _ = usual(shape)
+    gap = np.zeros(shape, bool)
+    gap[tuple(slice(size // 2, size // 2 + 12) for size in shape)] = True
+    result = pair.solve(mask=gap)
+    assert cost(shape, result, ~ndimage.binary_dilation(gap, iterations=6)) < 1
+    assert np.abs(result.restored).max() < 1.2 * pair.truth.max()
+
+
+@each_shape
+def test_clipped_peaks_are_left_out(shape):
+    pair, _ = usual(shape)
+    ceiling = 0.8 * pair.narrow.max()
+    result = deconvolve(np.minimum(pair.narrow, ceiling), np.minimum(pair.wide, ceiling), 2)
+    clipped = pair.narrow >= ceiling
+    assert np.isnan(result.residuals[0][clipped]).all()
+    assert cost(shape, result, ~ndimage.binary_dilation(clipped, iterations=6)) < 0.5
+    assert result.restored[clipped].max() == pytest.approx(pair.truth[clipped].max(), rel=0.2)
+
+
+def test_dead_columns_and_rows_are_left_out():
+    pair, _ = usual(SQUARE)
+    narrow, wide = pair.narrow + 1, pair.wide + 1
+    narrow[:, 40] = wide[:, 40] = wide[61] = 0
+    result = deconvolve(narrow, wide, 2)
+    assert result.diagnostics.left_out == (96, 191)
+    assert pair.gain(result.restored - 1) > pair.gain(usual(SQUARE)[1].restored) - 0.5
+
+
+@each_shape
+def test_a_real_narrow_peak_is_no_spike(shape):
+    def scene(*x):
+        return peaks(shape)(*x) + 8 * gaussian(0.1)(*(one - 12 for one in x))
+
+    result = record(shape, scene, gaussian(0.7), noise=0.001).solve()
+    assert result.diagnostics.left_out == (0, 0)
+    assert result.restored[(12,) * len(shape)] > 6
+
+
+def test_given_noise_is_reported_and_judged():
+    pair, _ = usual(LINE)
+    figures = pair.solve(noise=(pair.noise[0], 3 * pair.noise[1])).diagnostics
+    assert figures.noise == pytest.approx((pair.noise[0], 3 * pair.noise[1]))
+    assert figures.misfit[1] < 0.5 < 0.7 < figures.misfit[0] < 1.3
+
+
+@each_shape
+def test_samples_known_to_be_noisy_count_for_less(shape):
+    pair, _ = usual(shape)
+    deviation = pair.noise[0] * np.where(scattered(shape, 0.1), 8, 1)
+    narrow, wide = np.random.default_rng(0).normal(pair.clean, deviation)
+    weighted = deconvolve(narrow, wide, 2, noise=deviation)
+    assert cost(shape, weighted) < 1.5
+    assert cost(shape, weighted) < cost(shape, deconvolve(narrow, wide, 2)) - 1
+
+
+def test_dips_under_a_high_sloping_continuum():
+    pair = record(LINE, lambda x: 1e3 + 2 * np.cos(x / 120) - peaks(LINE)(x), noise=0.0005)
+    result = pair.solve()
+    assert pair.gain(result.restored) > 10
+    assert kernel_error(result.kernel, sampled(gaussian(2), 24, 1)) < 0.1

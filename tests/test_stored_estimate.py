@@ -1,0 +1,88 @@
+"""`KernelEstimate.save` and `load`."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pairs import LINE, SQUARE, record, unwarned, usual
+from twinblur import KernelEstimate, Plan, estimate_kernel
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "kernel.json"
+
+
+@pytest.fixture(scope="module")
+def content(tmp_path_factory):
+    pair, _ = usual(LINE)
+    path = tmp_path_factory.mktemp("stored") / "kernel.json"
+    estimate_kernel(pair.narrow, pair.wide, 2).save(path)
+    return json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("kind", ["square", "float32", "left alone", "three", "swapped", "flat"])
+def test_a_round_trip_is_exact(kind, path):
+    pair, _ = usual(SQUARE if kind == "square" else LINE)
+    narrow, wide, stretch, more = pair.narrow, pair.wide, 2, []
+    if kind == "float32":
+        narrow, wide = narrow.astype("f4"), wide.astype("f4")
+    elif kind == "left alone":
+        narrow, wide, stretch = narrow[:, None], wide[:, None], (2, 1)
+    elif kind == "three":
+        more = [record(LINE, stretch=3, seed=1).wide]
+    elif kind == "swapped":
+        narrow, wide = wide, narrow
+    elif kind == "flat":
+        narrow = wide = np.zeros(LINE)
+    estimate = unwarned(estimate_kernel, narrow, wide, stretch, more=[(one, 3) for one in more])
+    estimate.save(str(path))
+    loaded = KernelEstimate.load(path)
+    assert loaded.diagnostics == estimate.diagnostics
+    assert_array_equal(loaded.kernel, estimate.kernel, strict=True)
+    assert_array_equal(loaded.kernel_wide, estimate.kernel_wide, strict=True)
+    first, second = (Plan(one, narrow.shape)(narrow, wide, more=more) for one in (loaded, estimate))
+    assert_array_equal(first, second, strict=True)
+
+
+def test_a_file_is_replaced_only_if_allowed(content, path):
+    path.write_text(json.dumps(content))
+    estimate = KernelEstimate.load(path)
+    path.write_text("precious")
+    with pytest.raises(FileExistsError):
+        estimate.save(path, overwrite=False)
+    assert path.read_text() == "precious"
+    estimate.save(path)
+    assert json.loads(path.read_text()) == content
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [b"", b"\x93NUMPY\xff\0", b"[1, 2]", b'{"format": "other"}', b"[" * 10**5, b'{"form'],
+    ids=lambda text: repr(text[:10]),
+)
+def test_foreign_files(text, path):
+    path.write_bytes(text)
+    with pytest.raises(ValueError, match=r"kernel\.json is not a kernel estimate"):
+        KernelEstimate.load(path)
+
+
+def test_a_missing_file(path):
+    with pytest.raises(FileNotFoundError):
+        KernelEstimate.load(path)
+
+
+def test_a_newer_file(content, path):
+    path.write_text(json.dumps(content | {"version": 2}))
+    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        KernelEstimate.load(path)
+
+
+def places(node, trail=()):
+    """The trail of keys to every field, and to the first entry of every list."""
+    keys = list(node) if isinstance(node, dict) else [0] if isinstance(node, list) and node else []
+    for key in keys:
+        yield (*trail, key)
+        yield from places(node[key], (*trail, key))
