@@ -111,7 +111,7 @@ pub fn estimate<T: Real>(
         .for_each(|shift| *shift = 0);
     if moves.iter().flatten().any(|&shift| shift != 0) {
         sample = region.sample(stack, &moves)?;
-        survey = Survey::new(&sample, &stretches, monitor)?;
+        survey = Survey::new(&sample, &stretches, false, monitor)?;
     }
     let limit = |a: usize| {
         let widest = stretches
@@ -121,34 +121,46 @@ pub fn estimate<T: Real>(
         (sample.shape[a] as f64 / (2.0 * widest)).min((sizes[a] / 2) as f64)
     };
     let limits: Vec<f64> = (0..axes).map(limit).collect();
-    let start = |breadth: f64| {
+    let start = |survey: &Survey, breadth: f64| {
         Fit::start(
             &sample,
-            &survey,
+            survey,
             &stretches,
-            &shifts(&survey),
+            &shifts(survey),
             (&limits, breadth),
         )
     };
-    let mut fit = start(crate::knob("br", 1.0));
+    let mut fit = start(&survey, 1.0);
 
     let mut doubt = Doubt::before_fit(&survey.relations);
     let mut uncertainties = Vec::new();
     let mut debug = format!("{:?}", survey.relations[0]);
     if doubt.is_none() {
-        fit.widen(monitor)?;
-        fit.refine(monitor)?;
-        if fit.misfit() > crate::knob("retry", 1.2) {
-            // A sharp core on a broad base makes the best Gaussian too narrow a start.
-            let mut broader = start(crate::knob("br2", 2.5));
-            broader.widen(monitor)?;
-            broader.refine(monitor)?;
-            if broader.misfit() - 1.0 < 0.7 * (fit.misfit() - 1.0) {
-                fit = broader;
+        fit.run(monitor)?;
+        if fit.misfit() > crate::knob("retryc", 3.0) {
+            // Noise that is not white may still have a flat outer band.
+            let coloured = Survey::new(&sample, &stretches, true, monitor)?;
+            let count = |survey: &Survey| {
+                survey
+                    .noise
+                    .iter()
+                    .filter(|noise| !noise.colour.is_empty())
+                    .count()
+            };
+            if count(&coloured) > count(&survey) && fit.misfit() > crate::knob("retryc2", 30.0) {
+                fit = fit.or_better(start(&coloured, 1.0), monitor)?;
             }
         }
+        if fit.misfit() > crate::knob("retry", 1.5) {
+            // A sharp core on a broad base makes the best Gaussian too narrow a start.
+            fit = fit.or_better(start(&survey, crate::knob("br2", 2.5)), monitor)?;
+        }
         uncertainties = fit.uncertainties()?;
-        let evidence = Evidence::of(&fit.model, &sample.shape, &uncertainties[0])?;
+        let evidence = Evidence::of(
+            &fit.model,
+            (&sample.shape, sample.items()),
+            &uncertainties[0],
+        )?;
         doubt = Doubt::after_fit(&fit.model, &sample.shape, &survey.relations, &evidence);
         debug += &format!(
             " {evidence:?} K {:?} h {:.2} sig {:.1?}",
@@ -157,7 +169,8 @@ pub fn estimate<T: Real>(
             fit.sigma
         );
         debug += &format!(
-            " crowd {:.2}",
+            " strain {:.3} crowd {:.2}",
+            fit.strain()?,
             fit.model.kernel.diameter(0, 0.05) * fit.model.widest(0) / sample.shape[0] as f64
         );
         if crate::knob("blind", 0.0) > 0.0 {

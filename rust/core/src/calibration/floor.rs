@@ -6,8 +6,8 @@ use crate::grid::Frequencies;
 use crate::model::{COLOUR_KNOTS, Noise};
 use crate::statistics::median;
 
-/// The least noise variance that is assumed, in normalised units: above the rounding of `f32`.
-pub const QUIETEST: f64 = 1e-10;
+/// The least noise variance that is assumed, in normalised units. Less makes the fit too stiff.
+pub const QUIETEST: f64 = 4e-9;
 /// Frequencies that enter a median.
 const PROBES: usize = 4096;
 

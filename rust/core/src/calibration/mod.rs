@@ -37,7 +37,7 @@ pub fn explore<T: Real>(
     loop {
         let region = Region::choose(stack, &sides);
         let sample = region.sample(stack, &vec![vec![0; axes]; stretches.len()])?;
-        let survey = Survey::new(&sample, stretches, monitor)?;
+        let survey = Survey::new(&sample, stretches, false, monitor)?;
         let cramped = |a: usize| {
             let too_small = |(relation, stretch): (&Relation, &Vec<f64>)| {
                 let wide_sigma = relation.blur[a] / (1.0 - stretch[a].powi(-2)).sqrt();

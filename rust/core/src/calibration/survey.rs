@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::Sample;
 use super::floor::Periodogram;
 use crate::grid::{self, Frequencies};
-use crate::model::Noise;
+use crate::model::{Noise, Rings};
 use crate::{Monitor, Result, memory};
 
 /// How one wider recording relates to the narrow one, if the kernel is taken to be Gaussian.
@@ -129,8 +129,14 @@ fn extent(grid: &Frequencies, holds: impl Fn(usize) -> bool) -> Vec<f64> {
 }
 
 impl Survey {
-    /// `stretches` holds the stretch of each recording, the narrow one's first.
-    pub fn new(sample: &Sample, stretches: &[Vec<f64>], monitor: &Monitor) -> Result<Self> {
+    /// `stretches` holds the stretch of each recording, the narrow one's first. Noise is taken to be
+    /// white if its outer band is flat, unless `suspect_colour` is set.
+    pub fn new(
+        sample: &Sample,
+        stretches: &[Vec<f64>],
+        suspect_colour: bool,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let grid = Frequencies::of(&sample.tapered_domain());
         let smoother = Smoother::new(&grid, sample)?;
         let periodogram = |power| Periodogram {
@@ -180,29 +186,38 @@ impl Survey {
                 cross: cross_spectrum(sample, 0, j)?,
             };
             let mut relation = pair.relate([&noise[0], &noise[j]], &stretches[j])?;
-            if !(spectra[0].looks_white && spectra[j].looks_white) {
+            if suspect_colour || !(spectra[0].looks_white && spectra[j].looks_white) {
                 // A sloping floor is either signal or coloured noise. Only signal is coherent.
                 let coherent = pair.coherent_band(&relation.shift);
                 let end = coherent.iter().copied().fold(0.0, f64::max);
                 let stretch = stretches[j].iter().copied().fold(1.0, f64::max);
-                let wide_is_coloured = !spectra[j].looks_white && end < 0.55 * PI;
-                if wide_is_coloured {
-                    noise[j] = periodogram(&spectra[j].power).coloured_floor(end);
-                    band[j] = coherent.iter().map(|w| (1.2 * w).min(PI)).collect();
+                let colour = |k: usize, signal_end: f64| {
+                    let found = periodogram(&spectra[k].power).coloured_floor(signal_end);
+                    (!spectra[k].looks_white
+                        || (suspect_colour && found.variance > 2.5 * spectra[k].floor))
+                        .then_some(found)
+                };
+                let wide = (end < 0.55 * PI).then(|| colour(j, end)).flatten();
+                let has_room = wide.is_some() || stretch * end < 0.55 * PI;
+                let narrow = (j == 1 && has_room)
+                    .then(|| colour(0, (stretch * end).min(0.55 * PI).max(end)))
+                    .flatten();
+                let changed = wide.is_some() || narrow.is_some();
+                if let Some(wide) = wide {
+                    (noise[j], band[j]) =
+                        (wide, coherent.iter().map(|w| (1.2 * w).min(PI)).collect());
                 }
-                let narrow_is_coloured = j == 1
-                    && !spectra[0].looks_white
-                    && (wide_is_coloured || stretch * end < 0.55 * PI);
-                if narrow_is_coloured {
-                    noise[0] = periodogram(&spectra[0].power)
-                        .coloured_floor((stretch * end).min(0.55 * PI).max(end));
-                    band[0] = coherent
-                        .iter()
-                        .zip(&stretches[j])
-                        .map(|(w, m)| (w * m).min(PI))
-                        .collect();
+                if let Some(narrow) = narrow {
+                    (noise[0], band[0]) = (
+                        narrow,
+                        coherent
+                            .iter()
+                            .zip(&stretches[j])
+                            .map(|(w, m)| (w * m).min(PI))
+                            .collect(),
+                    );
                 }
-                if wide_is_coloured || narrow_is_coloured {
+                if changed {
                     relation = pair.relate([&noise[0], &noise[j]], &stretches[j])?;
                 }
             }
@@ -427,11 +442,28 @@ impl Pair<'_> {
             self.smoother.mean(aligned.iter().map(|z| z.im)),
         );
         // By chance, a coherence from n values passes c with probability (1 - c)^(n - 1).
-        let rarity = (30.0 * re.len() as f64).ln();
-        let chance = 1.0 - (-rarity / (0.8 * self.smoother.modes - 1.0).max(2.0)).exp();
+        let chance = 1.0 - 0.005_f64.powf(1.0 / (0.8 * self.smoother.modes - 1.0).max(2.0));
         let [narrow, wide] = self.spectra;
-        extent(grid, |at| {
+        let agrees = |at: usize| {
             re[at] * re[at] + im[at] * im[at] > chance * narrow.smooth[at] * wide.smooth[at]
-        })
+        };
+        // Chance agreement is far out and scattered, so the band ends at the first octave without any.
+        let rings = Rings::for_frame(&self.sample.shape);
+        let locate = rings.locator();
+        let ring_of: Vec<usize> = grid.points().map(|w| locate(&w).nearest_ring()).collect();
+        let mut counts = vec![[0; 2]; rings.count];
+        ring_of
+            .iter()
+            .enumerate()
+            .for_each(|(at, &ring)| counts[ring][usize::from(agrees(at))] += 1);
+        let is_void = |&[against, agreeing]: &[usize; 2]| against > 4 * agreeing;
+        let first = counts
+            .iter()
+            .position(|count| count[1] > 0 && !is_void(count))
+            .unwrap_or(0);
+        let end = (first..rings.count)
+            .find(|&ring| counts[ring..].iter().take(2).all(is_void))
+            .unwrap_or(rings.count);
+        extent(grid, |at| ring_of[at] < end && agrees(at))
     }
 }

@@ -80,6 +80,7 @@ impl Envelope {
                 -radius,
                 radius,
                 (PI / cutoffs[a]).max(2.0 * radius / most).min(radius),
+                0.0,
             )
         };
         let mut kernel = Kernel::gaussian((0..sigma.len()).map(nodes).collect(), sigma);
@@ -149,10 +150,10 @@ impl Envelope {
             .zip(determined.split_off(self.variances.len()));
         for (variance, (energy, determined)) in self.halo_variances.iter_mut().zip(halos) {
             *variance = (energy
-                / (determined * (1.0 + crate::knob("hk", 1.0) * (1.0 - determined))))
+                / (determined * (1.0 + crate::knob("hk", 3.0) * (1.0 - determined))))
                 .clamp(crate::knob("hf", 1e-8), 0.1);
         }
-        let kappa = crate::knob("kap", 0.5);
+        let kappa = crate::knob("kap", 2.0);
         determined
             .iter_mut()
             .for_each(|share| *share *= 1.0 + kappa * (1.0 - *share));
@@ -292,6 +293,7 @@ impl Envelope {
                 low.max(-self.limits[a]),
                 high.min(self.limits[a]),
                 spacing[a],
+                kernel.nodes[a].first,
             )
         };
         let nodes: Vec<Nodes> = (0..spacing.len()).map(nodes).collect();

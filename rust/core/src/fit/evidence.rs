@@ -13,6 +13,8 @@ pub struct Evidence {
     pub difference: f64,
     /// The root-mean-square frequency of the narrow recording's signal over that of the widest.
     pub width_ratio: f64,
+    /// By how many standard errors the fitted blur between the recordings differs from none.
+    pub significance: f64,
     /// The relative mismatch in the band where they differ.
     pub mismatch: f64,
     /// The expected squared errors of the narrow recording and of the result.
@@ -24,7 +26,11 @@ pub struct Evidence {
 
 impl Evidence {
     /// `uncertainty` is the standard error of the narrow transfer function at each ring.
-    pub fn of(model: &Model, region: &[usize], uncertainty: &[f64]) -> Result<Self> {
+    pub fn of(
+        model: &Model,
+        (region, items): (&[usize], usize),
+        uncertainty: &[f64],
+    ) -> Result<Self> {
         let side = |(a, &len): (usize, &usize)| {
             let wanted = 4.0 * model.kernel.diameter(a, 0.02) * model.widest(a);
             transform::fast_len(len.min((wanted as usize).max([512, 64, 24][region.len() - 1])))
@@ -34,6 +40,7 @@ impl Evidence {
         let mut evidence = Self {
             difference: 0.0,
             width_ratio: 1.0,
+            significance: 0.0,
             mismatch: 0.0,
             narrow_error: 0.0,
             result_error: 0.0,
@@ -41,6 +48,7 @@ impl Evidence {
         };
         let mut rings = vec![[0.0; 3]; model.rings.count];
         let mut moments = vec![[0.0; 2]; model.channels.len()];
+        let mut products = vec![[0.0; 3]; model.channels.len()];
         let mut mismatches = vec![[0.0; 2]; model.channels.len()];
         for ((bin, w), count) in response
             .bins()
@@ -75,6 +83,18 @@ impl Evidence {
                     f64::MIN_POSITIVE + 2.0 * (wide * narrow.conj()).norm(),
                 );
                 largest = largest.max(difference);
+                let variance = noise * wide.norm_sqr()
+                    + narrow.norm_sqr() / (bin.precision[j] * channel.gain.powi(2));
+                let weight = count * seen * bin.power * narrow.norm_sqr() / (variance + 1e-300);
+                let terms = [
+                    narrow.norm_sqr(),
+                    (wide * narrow.conj()).re,
+                    wide.norm_sqr(),
+                ];
+                products[j]
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(sum, term)| *sum += weight * term);
                 let octaves = count / grid::norm_squared(&w).sqrt().powi(region.len() as i32);
                 let weight = octaves
                     * difference
@@ -97,6 +117,13 @@ impl Evidence {
             .iter()
             .map(|wide| spread(&moments[0]) / spread(wide))
             .fold(1.0, f64::max);
+        // What is left of the difference once the gain has taken up all that it can.
+        let unexplained = products[1..]
+            .iter()
+            .map(|[narrow, cross, wide]| wide - cross * cross / narrow)
+            .fold(0.0, f64::max);
+        let samples = (items * grid::size(region)) as f64 / grid.multiplicity().sum::<f64>();
+        evidence.significance = (unexplained * samples).sqrt();
         let with_signal = rings.iter().filter(|ring| ring[1] > 0.3 * ring[0]);
         evidence.difference = with_signal
             .map(|ring| (ring[2] / ring[1]).sqrt())

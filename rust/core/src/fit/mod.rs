@@ -147,6 +147,19 @@ impl<'a> Fit<'a> {
         }
     }
 
+    pub fn run(&mut self, monitor: &Monitor) -> Result<()> {
+        self.widen(monitor)?;
+        self.refine(monitor)
+    }
+
+    /// Runs `other`, and takes it if it fits much better without merely having more freedom.
+    pub fn or_better(self, mut other: Self, monitor: &Monitor) -> Result<Self> {
+        other.run(monitor)?;
+        let is_better = other.misfit() - 1.0 < 0.7 * (self.misfit() - 1.0)
+            && other.strain()? < self.strain()?.max(knob("strain", 0.3));
+        Ok(if is_better { other } else { self })
+    }
+
     pub fn misfit(&self) -> f64 {
         self.misfits[1..].iter().copied().fold(0.0, f64::max)
     }
@@ -157,17 +170,33 @@ impl<'a> Fit<'a> {
         response.update_powers(&self.model, &seen.grid);
     }
 
-    fn fit_mismatch(&mut self, response: &mut Response, seen: &Observations) {
-        // Where the kernel barely acts, as on a background that drifts, narrow is right by definition.
+    /// At each ring, how much of a mismatch is held against the narrow recording. Where the kernel
+    /// barely acts, as on a background that drifts, that recording is right by definition.
+    fn narrow_shares(&self) -> Vec<f64> {
         let (rings, sigma) = (
             self.model.rings,
             self.sigma.iter().copied().fold(0.0, f64::max),
         );
-        let share = |ring: usize| {
-            knob("nar", 1.0)
-                * (1.0 - (-(knob("ramp", 1.0) * rings.frequency(ring) * sigma).powi(2)).exp())
-        };
-        let shares: Vec<f64> = (0..rings.count).map(share).collect();
+        (0..rings.count)
+            .map(|ring| knob("nar", 1.0) * (1.0 - (-(rings.frequency(ring) * sigma).powi(2)).exp()))
+            .collect()
+    }
+
+    /// The share of the recordings' shared information that went into the kernel's weights.
+    pub fn strain(&self) -> Result<f64> {
+        let seen = Observations::tapered(self.sample, Band::Within(&self.shared_band()))?;
+        let response = Response::new(&self.model, &seen.grid)?;
+        let passed = |(at, modes): (usize, f64)| modes * response.bin(at).passed();
+        let freedom = 2.0 * seen.items as f64 * seen.counted().map(passed).sum::<f64>();
+        Ok(self
+            .posterior
+            .as_ref()
+            .map_or(0.0, |posterior| posterior.determined)
+            / freedom)
+    }
+
+    fn fit_mismatch(&mut self, response: &mut Response, seen: &Observations) {
+        let shares = self.narrow_shares();
         for j in 1..seen.channels {
             powers::fit_mismatch(&mut self.model, response, seen, j, &shares);
         }
@@ -219,6 +248,12 @@ impl<'a> Fit<'a> {
         monitor: &Monitor,
     ) -> Result<bool> {
         let problem = Problem::new(seen, response, criterion, self.envelope.active());
+        let gains: Vec<f64> = self
+            .model
+            .channels
+            .iter()
+            .map(|channel| channel.gain)
+            .collect();
         let state = (&mut self.model, &mut *response, &mut self.envelope);
         self.posterior = step::improve(
             &problem,
@@ -226,6 +261,7 @@ impl<'a> Fit<'a> {
             (lessons, knob("steps", 2.0) as usize),
             monitor,
         )?;
+        self.model.recentre();
         if knob("v", 0.0) > 0.0 {
             let c = &self.model.channels[1];
             eprintln!(
@@ -261,10 +297,17 @@ impl<'a> Fit<'a> {
         } else {
             knob("t2", 0.2)
         };
-        Ok(self
-            .posterior
-            .as_ref()
-            .is_none_or(|posterior| posterior.gained < tolerance * posterior.determined))
+        let drifts = self
+            .model
+            .channels
+            .iter()
+            .zip(gains)
+            .any(|(channel, gain)| (channel.gain / gain - 1.0).abs() > knob("drift", 0.002));
+        Ok(!drifts
+            && self
+                .posterior
+                .as_ref()
+                .is_none_or(|posterior| posterior.gained < tolerance * posterior.determined))
     }
 
     /// The frequencies up to which the recordings constrain each other.
@@ -281,7 +324,7 @@ impl<'a> Fit<'a> {
     }
 
     /// The rounds on tapered data.
-    pub fn widen(&mut self, monitor: &Monitor) -> Result<()> {
+    fn widen(&mut self, monitor: &Monitor) -> Result<()> {
         let axes = self.model.axes();
         let growth = if axes == 1 {
             knob("grow1", 1.25)
@@ -338,7 +381,7 @@ impl<'a> Fit<'a> {
     }
 
     /// The rounds on completed data.
-    pub fn refine(&mut self, monitor: &Monitor) -> Result<()> {
+    fn refine(&mut self, monitor: &Monitor) -> Result<()> {
         let axes = self.model.axes();
         let rounds = if axes == 1 {
             knob("n1", 24.0)
@@ -354,7 +397,7 @@ impl<'a> Fit<'a> {
 
         for round in 0..rounds {
             let criterion = exact
-                .filter(|_| round >= knob("cr", 0.0) as usize)
+                .filter(|_| round >= knob("cr", 2.0) as usize)
                 .map_or(Criterion::CrossRelation, Criterion::Likelihood);
             self.envelope
                 .regrid(&mut self.model.kernel, &self.cutoffs)?;
@@ -364,6 +407,13 @@ impl<'a> Fit<'a> {
             self.fit_mismatch(&mut response, &seen);
             self.fit_noise(&mut response, &seen);
             self.fit_object(&mut response, &seen);
+            if round == 4
+                && powers::misfits(&self.model, &response, &seen)
+                    .iter()
+                    .any(|&misfit| misfit > knob("hopeless", 100.0))
+            {
+                break;
+            }
             let shared = self.shared_band();
             let seen = completion.observations(if criterion == Criterion::CrossRelation {
                 Band::Within(&shared)
@@ -383,7 +433,7 @@ impl<'a> Fit<'a> {
                 monitor,
             )?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
-            if settled && round >= knob("cr", 0.0) as usize {
+            if settled && (exact.is_none() || round >= knob("cr", 2.0) as usize) {
                 break;
             }
         }

@@ -44,6 +44,12 @@ pub struct Point {
     marginal: Option<Marginal>,
 }
 
+/// The linearisation that a step starts from.
+pub struct Chord {
+    model: Model,
+    response: Response,
+}
+
 /// How each recording's transfer function changes with each parameter.
 struct Derivatives {
     /// For each recording, from the nodes to the frequencies, and back.
@@ -247,6 +253,45 @@ impl<'a> Problem<'a> {
             }
         }
         self.pull_back(&fields, model, &self.derivatives(model, response)?)
+    }
+
+    /// `None` for the likelihood, whose gap takes up most of the valley's bend.
+    pub fn chord(&self, model: &Model, response: &Response) -> Option<Chord> {
+        (self.criterion == Criterion::CrossRelation).then(|| Chord {
+            model: model.clone(),
+            response: response.clone(),
+        })
+    }
+
+    /// The gradient from the residuals of `response`, but with the derivatives of `chord`.
+    pub fn chord_gradient(&self, chord: &Chord, response: &Response) -> Result<Vec<f64>> {
+        let mut fields = self.fields()?;
+        let mut residuals = vec![Complex64::ZERO; self.seen.channels];
+        for &(at, weight) in &self.weights {
+            let (old, new) = (chord.response.bin(at), response.bin(at));
+            let (old_variance, new_variance) = (self.variance(&old), self.variance(&new));
+            for recordings in self.seen.at(at) {
+                let (old_object, new_object) = (
+                    old.matched(recordings) * old_variance,
+                    new.matched(recordings) * new_variance,
+                );
+                residuals
+                    .iter_mut()
+                    .zip(recordings.iter().zip(new.transfer))
+                    .for_each(|(r, (y, h))| *r = y - h * new_object);
+                let parallel = old.matched(&residuals) * old_variance;
+                for (j, field) in fields.iter_mut().enumerate() {
+                    field[at] -= (residuals[j] - old.transfer[j] * parallel)
+                        * old_object.conj()
+                        * (2.0 * weight * old.precision[j]);
+                }
+            }
+        }
+        self.pull_back(
+            &fields,
+            &chord.model,
+            &self.derivatives(&chord.model, &chord.response)?,
+        )
     }
 
     pub fn curvature(

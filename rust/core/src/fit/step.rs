@@ -55,7 +55,9 @@ pub fn moved(model: &Model, active: &[usize], change: &[f64], length: f64) -> Mo
     model
 }
 
-/// The envelope's precisions, and stiff springs that hold the sum at 1 and the centroid at 0.
+/// The envelope's precisions, and stiff springs that hold the sum at 1 and the core in its place.
+///
+/// Holding the centroid instead would move the whole core whenever a tail grows.
 struct Prior {
     precisions: Vec<f64>,
     /// Unit vectors over the active nodes, along which no step may go.
@@ -73,7 +75,9 @@ impl Prior {
                     if k == 0 {
                         1.0
                     } else {
-                        positions.get(node).map_or(0.0, |x| x[k - 1])
+                        positions
+                            .get(node)
+                            .map_or(0.0, |x| x[k - 1] * model.kernel.weight(node).max(0.0))
                     }
                 })
                 .collect();
@@ -217,12 +221,44 @@ pub fn improve(
         }
         let (change, slope) = prior.newton_step(&factor, model, active, &gradient);
         let (before, mut length) = (current, 1.0);
+        let chord = problem.chord(model, response);
         while length > 0.01 {
             monitor.check()?;
-            let trial = moved(model, active, &change, length);
-            response.update_transfers(&trial, problem.grid())?;
-            point = problem.at(response)?;
-            let found = point.cost + penalty(&trial);
+            let mut evaluate = |trial: &Model, response: &mut Response| -> Result<f64> {
+                response.update_transfers(trial, problem.grid())?;
+                point = problem.at(response)?;
+                Ok(point.cost + penalty(trial))
+            };
+            let mut trial = moved(model, active, &change, length);
+            let mut found = evaluate(&trial, response)?;
+            // With little noise the cost is a narrow, curved valley, which a straight step leaves.
+            let promised = -slope * length * (1.0 - length / 2.0);
+            let mut corrections = 0;
+            while let Some(chord) = chord.as_ref().filter(|_| {
+                current - found < 0.7 * promised && corrections < crate::knob("chord", 3.0) as usize
+            }) {
+                let (back, _) = prior.newton_step(
+                    &factor,
+                    &trial,
+                    active,
+                    &problem.chord_gradient(chord, response)?,
+                );
+                let back: Vec<f64> = back
+                    .iter()
+                    .zip(&change)
+                    .map(|(back, change)| back - (1.0 - length) * change)
+                    .collect();
+                let corrected = moved(&trial, active, &back, 1.0);
+                let lower = evaluate(&corrected, response)?;
+                if lower >= found || lower.is_nan() {
+                    response.update_transfers(&trial, problem.grid())?;
+                    break;
+                }
+                (trial, found, corrections) = (corrected, lower, corrections + 1);
+            }
+            if crate::knob("v", 0.0) > 0.0 {
+                eprint!("c{corrections}");
+            }
             if found < current {
                 (*model, current) = (trial, found);
                 break;
@@ -239,7 +275,8 @@ pub fn improve(
             response.update_transfers(model, problem.grid())?;
             break;
         }
-        if before - current < 0.02 * determined {
+        // Far from the model that it was taken at, the curvature no longer holds.
+        if before - current < crate::knob("st", 0.05) * determined || length < 1.0 {
             break;
         }
     }

@@ -26,12 +26,14 @@ impl Fit<'_> {
         posterior.deviate(&mut changes);
         (0..count)
             .map(|draw| {
-                moved(
+                let mut model = moved(
                     &self.model,
                     &posterior.active,
                     changes.col_as_slice(draw),
                     1.0,
-                )
+                );
+                model.recentre();
+                model
             })
             .collect()
     }
@@ -80,6 +82,29 @@ impl Fit<'_> {
                 .map(|variance| variance.sqrt() / self.model.channels[j].gain.abs())
                 .collect())
         };
-        (0..self.model.channels.len()).map(spread).collect()
+        let mut spreads: Vec<Vec<f64>> = (0..self.model.channels.len())
+            .map(spread)
+            .collect::<Result<_>>()?;
+        // The narrow transfer function at `m w` is read from the wide one at `w`, mismatch and all.
+        let locate = rings.locator();
+        for ((ring, spread), share) in spreads[0].iter_mut().enumerate().zip(self.narrow_shares()) {
+            let inherited = |channel: &crate::model::Channel| {
+                let stretch = channel
+                    .stretch
+                    .iter()
+                    .product::<f64>()
+                    .powf(1.0 / axes as f64);
+                locate(&[rings.frequency(ring) / stretch, 0.0, 0.0]).interpolate(&channel.mismatch)
+            };
+            *spread = spread.hypot(
+                crate::knob("inh", 1.0)
+                    * share
+                    * self.model.channels[1..]
+                        .iter()
+                        .map(inherited)
+                        .fold(f64::MAX, f64::min),
+            );
+        }
+        Ok(spreads)
     }
 }

@@ -4,6 +4,8 @@ mod plateaus;
 mod scan;
 mod spikes;
 
+use std::collections::HashSet;
+
 use rayon::prelude::*;
 
 use scan::{Scan, Texture};
@@ -12,6 +14,9 @@ use spikes::Spike;
 use crate::model::Model;
 use crate::stack::{Deviation, Recording, Stack};
 use crate::{Monitor, Real, Result, grid, memory};
+
+/// From this stretch on, not even a point is as sharp as a spike.
+const SHARPEST_STRETCH: f64 = 1.8;
 
 /// Where the shifts and gains come from, which tell a spike from a narrow peak of the object.
 #[derive(Debug, Clone, Copy)]
@@ -66,20 +71,23 @@ pub fn find<T: Real>(
         Alignment::Fitted(model) => fitted_placements(model),
         Alignment::Unknown(stretches) => surveyed_placements(stack, &spikes, stretches, monitor)?,
     };
-    for (j, spikes) in spikes.iter().enumerate() {
+    // The wider recordings go first, so that their spikes cannot vouch for the narrow one's.
+    for (j, spikes) in spikes.iter().enumerate().rev() {
         monitor.check()?;
-        let witness = usize::from(j == 0);
+        let (witness, len) = (usize::from(j == 0), grid::size(stack.frame));
+        let can_be_real =
+            witness < flaws.len() && placements[j].stretch.iter().all(|&m| m < SHARPEST_STRETCH);
+        let unsound: HashSet<usize> = flaws.get(witness).into_iter().flatten().copied().collect();
         let is_real = |spike: &&Spike| {
-            let item = stack.item(spike.position / grid::size(stack.frame));
-            let seen = item.recordings.get(witness);
-            seen.is_some_and(|seen| {
-                spike.shows_in(
-                    seen.samples,
-                    stack.frame,
-                    &placements[j],
-                    &placements[witness],
-                )
-            })
+            let first = spike.position / len * len;
+            let seen = |flat: usize| {
+                if unsound.contains(&(first + flat)) {
+                    f64::NAN
+                } else {
+                    stack.recordings[witness].samples[first + flat].as_f64()
+                }
+            };
+            can_be_real && spike.shows_in(&seen, stack.frame, &placements[j], &placements[witness])
         };
         flaws[j].extend(
             spikes

@@ -21,20 +21,20 @@ pub struct Spike {
 }
 
 /// Samples near one position of one item.
-struct Neighbourhood<'a, T> {
-    samples: &'a [T],
+struct Neighbourhood<'a> {
+    sample: &'a dyn Fn(usize) -> f64,
     frame: &'a [usize],
     at: Index,
 }
 
-impl<T: Real> Neighbourhood<'_, T> {
+impl Neighbourhood<'_> {
     /// The finite sample `steps` along `axis`.
     fn along(&self, axis: usize, steps: isize) -> Option<f64> {
         let mut at = self.at;
         at[axis] = at[axis]
             .checked_add_signed(steps)
             .filter(|&at| at < self.frame[axis])?;
-        Some(self.samples[grid::ravel(&at, self.frame)].as_f64()).filter(|value| value.is_finite())
+        Some((self.sample)(grid::ravel(&at, self.frame))).filter(|value| value.is_finite())
     }
 
     /// How far the sample stands out along `axis`, and the spread of the neighbours that do not.
@@ -93,8 +93,9 @@ pub fn among<T: Real>(
 ) -> Result<Vec<Spike>> {
     let len = grid::size(frame);
     let judge = |position: usize, clearance: f64| {
+        let item = &recording.samples[position / len * len..];
         let near = Neighbourhood {
-            samples: &recording.samples[position / len * len..][..len],
+            sample: &|flat| item[flat].as_f64(),
             frame,
             at: grid::unravel(position % len, frame),
         };
@@ -162,9 +163,9 @@ pub fn among<T: Real>(
 
 impl Spike {
     /// Whether one item of another recording has the peak that a real feature would leave in it.
-    pub fn shows_in<T: Real>(
+    pub fn shows_in(
         &self,
-        witness: &[T],
+        witness: &dyn Fn(usize) -> f64,
         frame: &[usize],
         own: &Placement,
         other: &Placement,
@@ -172,7 +173,7 @@ impl Spike {
         let axes = frame.len();
         let at = grid::unravel(self.position % grid::size(frame), frame);
         let spreading: f64 = (0..axes)
-            .map(|a| (other.stretch[a] / own.stretch[a]).max(1.0))
+            .map(|a| (other.stretch[a] / own.stretch[a]).max(0.7))
             .product();
         let expected = self.height * other.gain / own.gain / spreading;
         let contrast = |offset: Index| {
@@ -184,21 +185,14 @@ impl Spike {
                     .filter(|&at| at < frame[a])?;
             }
             let near = Neighbourhood {
-                samples: witness,
+                sample: witness,
                 frame,
                 at: centre,
             };
             let along = |axis: usize| {
                 let lag = (1.5 * other.stretch[axis]).ceil() as isize;
-                let mut sides: Vec<f64> = [-lag, lag]
-                    .into_iter()
-                    .filter_map(|steps| near.along(axis, steps))
-                    .collect();
-                let base = if let [low, high] = sides[..] {
-                    (low + high) / 2.0
-                } else {
-                    median(&mut sides)
-                };
+                let (low, high) = (near.along(axis, -lag), near.along(axis, lag));
+                let base = (low.or(high)? + high.or(low)?) / 2.0;
                 Some((near.along(axis, 0)? - base) / expected)
             };
             (0..axes).filter_map(along).reduce(f64::max)

@@ -16,25 +16,28 @@ pub const FLAT_BAND: f64 = 0.8;
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Nodes {
     pub spacing: f64,
-    pub first: i32,
+    /// The position of the first node.
+    pub first: f64,
     pub count: usize,
 }
 
 impl Nodes {
-    pub fn covering(low: f64, high: f64, spacing: f64) -> Self {
+    /// Nodes from `low` to `high`, and on both sides of 0, on the lattice that holds `anchor`.
+    pub fn covering(low: f64, high: f64, spacing: f64, anchor: f64) -> Self {
+        let offset = anchor - (anchor / spacing).round() * spacing;
         let (first, last) = (
-            (low / spacing).ceil().min(-1.0),
-            (high / spacing).floor().max(1.0),
+            ((low - offset) / spacing).ceil().min(-1.0),
+            ((high - offset) / spacing).floor().max(1.0),
         );
         Self {
             spacing,
-            first: first as i32,
+            first: offset + first * spacing,
             count: (last - first) as usize + 1,
         }
     }
 
     pub fn position(&self, node: usize) -> f64 {
-        (f64::from(self.first) + node as f64) * self.spacing
+        self.first + node as f64 * self.spacing
     }
 
     /// The largest distance from the centroid.
@@ -166,28 +169,11 @@ impl Kernel {
         }
     }
 
-    /// Restores the sum and the centroid by tilting the positive weights.
+    /// Scales the nodes' weights so that the sum is 1 again.
     pub fn normalise(&mut self) {
-        let positions = self.positions();
         let core = 1.0 - self.halos.iter().map(|halo| halo.weight).sum::<f64>();
-        for _ in 0..12 {
-            for axis in 0..self.nodes.len() {
-                let terms = || {
-                    self.weights
-                        .iter()
-                        .zip(&positions)
-                        .map(|(&weight, x)| (weight, x[axis]))
-                };
-                let spread: f64 = terms().map(|(weight, x)| weight.max(0.0) * x * x).sum();
-                let tilt = terms().map(|(weight, x)| weight * x).sum::<f64>() / spread.max(1e-6);
-                self.weights
-                    .iter_mut()
-                    .zip(&positions)
-                    .for_each(|(weight, x)| *weight -= tilt * x[axis] * weight.max(0.0));
-            }
-            let factor = (core / self.weights.iter().sum::<f64>()).clamp(0.5, 2.0);
-            self.weights.iter_mut().for_each(|weight| *weight *= factor);
-        }
+        let factor = (core / self.weights.iter().sum::<f64>()).clamp(0.2, 5.0);
+        self.weights.iter_mut().for_each(|weight| *weight *= factor);
     }
 
     pub fn shape(&self) -> Vec<usize> {
@@ -273,7 +259,7 @@ mod tests {
     #[test]
     fn a_stretched_gaussian_has_the_closed_form() {
         let (sigma, stretch, shift) = ([1.5, 2.5], [2.0, 1.3], [0.4, -3.0]);
-        let kernel = Kernel::gaussian(vec![Nodes::covering(-20.0, 22.0, 0.5); 2], &sigma);
+        let kernel = Kernel::gaussian(vec![Nodes::covering(-20.0, 22.0, 0.5, 0.1); 2], &sigma);
         let grid = Frequencies::of(&[12, 15]);
         for (w, value) in grid
             .points()

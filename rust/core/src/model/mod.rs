@@ -69,11 +69,33 @@ impl Model {
         Ok(transfer)
     }
 
+    /// Moves the kernel's centroid to 0. The shifts follow, so the recordings stay as they are.
+    pub fn recentre(&mut self) {
+        let (positions, core) = (
+            self.kernel.positions(),
+            self.kernel.weights.iter().sum::<f64>(),
+        );
+        for (a, nodes) in self.kernel.nodes.iter_mut().enumerate() {
+            let moment: f64 = positions
+                .iter()
+                .zip(&self.kernel.weights)
+                .map(|(x, weight)| x[a] * weight)
+                .sum();
+            let centroid = (moment / core)
+                .min(nodes.position(nodes.count - 1))
+                .max(nodes.first);
+            nodes.first -= centroid;
+            self.channels
+                .iter_mut()
+                .for_each(|channel| channel.shift[a] += (channel.stretch[a] - 1.0) * centroid);
+        }
+    }
+
     /// Gives up on the kernel: it becomes a point, and the result the narrow recording.
     pub fn distrust(&mut self) {
         let point = |a: usize| Nodes {
             spacing: 0.5 / self.widest(a),
-            first: 0,
+            first: 0.0,
             count: 1,
         };
         self.kernel = Kernel {

@@ -1,5 +1,6 @@
 //! Restores recordings with a fitted model.
 
+mod bounded;
 mod design;
 mod errors;
 mod plan;

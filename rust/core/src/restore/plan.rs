@@ -180,10 +180,7 @@ impl<T: Real> Plan<T> {
             .recordings
             .iter()
             .any(|recording| recording.counts.is_some());
-        let is_linear = prior == Prior::Smooth
-            && !nonnegative
-            && !has_counts
-            && self.boundary != Boundary::Zero;
+        let is_linear = prior == Prior::Smooth && !nonnegative && !has_counts;
         if !is_linear && self.model.trust > 0.0 {
             return self.sharpen(stack, (prior, nonnegative), out, monitor);
         }
@@ -218,7 +215,7 @@ impl<T: Real> Plan<T> {
         match self.frame.len() {
             1 => 1,
             _ if grid::size(&self.frame) > WHOLE_SAMPLES => crate::knob("swl", 1.0) as usize,
-            _ => crate::knob("sw", 2.0) as usize,
+            _ => crate::knob("sw", 4.0) as usize,
         }
     }
 
@@ -240,6 +237,9 @@ impl<T: Real> Plan<T> {
                 .zip(narrow)
                 .for_each(|(out, value)| *out = T::of(value));
             return Ok(());
+        }
+        if self.boundary == Boundary::Zero {
+            return self.restore_bounded(item, out, monitor);
         }
         let is_plain = |recording: &crate::stack::Recording<'_, T>| {
             !matches!(recording.noise, Deviation::PerSample(_)) && recording.missing() == 0

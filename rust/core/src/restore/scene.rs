@@ -72,6 +72,37 @@ impl<T: Real> Plan<T> {
         Ok(residuals)
     }
 
+    /// Where each sample of the frame lies in the domain.
+    pub(super) fn frame_positions(&self) -> impl Iterator<Item = usize> {
+        let width = self.frame[self.frame.len() - 1];
+        grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame)
+            .flat_map(move |start| start..start + width)
+    }
+
+    /// On the domain, the stationary noise variance of recording `j` over that of each sample.
+    pub(super) fn weights(
+        &self,
+        given: &crate::stack::Recording<'_, T>,
+        j: usize,
+    ) -> Result<Vec<f64>> {
+        let stationary =
+            self.model.channels[j].scale * self.model.channels[j].noise.per_sample().sqrt();
+        let mut weights = memory::zeros(grid::size(&self.domain))?;
+        for (flat, at) in self
+            .frame_positions()
+            .enumerate()
+            .filter(|&(flat, _)| given.samples[flat].is_finite())
+        {
+            weights[at] = match given.noise {
+                Deviation::PerSample(deviations) => {
+                    (stationary / deviations[flat]).powi(2).min(100.0)
+                }
+                _ => 1.0,
+            };
+        }
+        Ok(weights)
+    }
+
     fn scene(&self, item: &Stack<'_, T>, monitor: &Monitor) -> Result<Scene<T>> {
         let (response, narrow) = (self.response()?, &self.model.channels[0]);
         let whole = self.complete(item, monitor)?;
@@ -94,28 +125,19 @@ impl<T: Real> Plan<T> {
                     .iter()
                     .map(|value| T::of((value - own_level) / channel.gain)),
             )?;
-            let mut weight = memory::zeros(values.len())?;
-            let (width, stationary) = (
-                self.frame[self.frame.len() - 1],
-                channel.scale * channel.noise.per_sample().sqrt(),
-            );
-            for (row, start) in grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame).enumerate()
+            let weights = self.weights(given, j)?;
+            for (flat, at) in self
+                .frame_positions()
+                .enumerate()
+                .filter(|&(_, at)| weights[at] > 0.0)
             {
-                for (at, flat) in (start..)
-                    .zip(row * width..(row + 1) * width)
-                    .filter(|&(_, flat)| given.samples[flat].is_finite())
-                {
-                    let deviation = match given.noise {
-                        Deviation::PerSample(deviations) => deviations[flat].max(0.1 * stationary),
-                        _ => stationary,
-                    };
-                    weight[at] = T::of((unit / deviation).powi(2));
-                    values[at] = T::of(
-                        (given.samples[flat].as_f64() - channel.level - channel.scale * own_level)
-                            / unit,
-                    );
-                }
+                values[at] = T::of(
+                    (given.samples[flat].as_f64() - channel.level - channel.scale * own_level)
+                        / unit,
+                );
             }
+            let typical = channel.gain.powi(2) / channel.noise.per_sample();
+            let weight = memory::collect(weights.iter().map(|weight| T::of(weight * typical)))?;
             let transfer = |h: Complex64| Complex::new(T::of(h.re), T::of(h.im));
             Ok(priors::Recording {
                 values,

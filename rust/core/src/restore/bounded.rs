@@ -1,0 +1,186 @@
+//! The linear restoration of an object that is 0 outside the frame.
+//!
+//! The object is a stationary field that is cut off at the edge, so the step there costs nothing.
+//! Conjugate gradients solve for the field's spectrum.
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::{Plan, design};
+use crate::grid;
+use crate::stack::Stack;
+use crate::{Monitor, Real, Result, memory};
+
+type Spectrum = Vec<Complex64>;
+
+/// Maps between the field and the weighted recordings of one item.
+struct CutField<'a, T: Real> {
+    plan: &'a Plan<T>,
+    /// 1 in the frame and 0 in the gap.
+    inside: Vec<f64>,
+    /// For each recording, the square root of each sample's weight.
+    roots: Vec<Vec<f64>>,
+}
+
+impl<T: Real> CutField<'_, T> {
+    fn multiply(&self, spectrum: Spectrum, factors: &[f64]) -> Result<Spectrum> {
+        let mut values = grid::values_of(spectrum, &self.plan.domain)?;
+        values
+            .iter_mut()
+            .zip(factors)
+            .for_each(|(value, factor)| *value *= factor);
+        grid::spectrum_of(&values, &self.plan.domain)
+    }
+
+    /// The pull on the field of the residuals `recorded - blurred field`; `recorded` may be empty.
+    fn pull(&self, field: &[Complex64], recorded: &[Spectrum]) -> Result<Spectrum> {
+        let response = self.plan.response()?;
+        let object = self.multiply(memory::collect(field.iter().copied())?, &self.inside)?;
+        let of_recording = |j: usize| {
+            let residual = |(at, bin): (usize, crate::model::Bin<'_>)| {
+                recorded.get(j).map_or(Complex64::ZERO, |y| y[at]) - bin.transfer[j] * object[at]
+            };
+            let mut spectrum = self.multiply(
+                memory::collect(response.bins().enumerate().map(residual))?,
+                &self.roots[j],
+            )?;
+            // The cut makes steps, which a noise that is weak at high frequencies must not punish.
+            let most = self.plan.model.channels[j].noise.variance.recip();
+            spectrum
+                .iter_mut()
+                .zip(response.bins())
+                .for_each(|(value, bin)| *value *= bin.precision[j].min(most));
+            let mut spectrum = self.multiply(spectrum, &self.roots[j])?;
+            spectrum
+                .iter_mut()
+                .zip(response.bins())
+                .for_each(|(value, bin)| *value *= bin.transfer[j].conj());
+            Ok(spectrum)
+        };
+        let mut pulls: Vec<Spectrum> = (0..self.roots.len())
+            .into_par_iter()
+            .map(of_recording)
+            .collect::<Result<_>>()?;
+        let mut sum = pulls.swap_remove(0);
+        pulls.iter().for_each(|pull| {
+            sum.iter_mut()
+                .zip(pull)
+                .for_each(|(sum, pull)| *sum += pull)
+        });
+        let mut sum = self.multiply(sum, &self.inside)?;
+        // The field's mean is free.
+        sum.iter_mut()
+            .zip(field.iter().zip(&response.power))
+            .skip(1)
+            .for_each(|(sum, (field, power))| *sum -= field / power);
+        Ok(sum)
+    }
+}
+
+impl<T: Real> Plan<T> {
+    pub(super) fn restore_bounded(
+        &self,
+        item: &Stack<'_, T>,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (response, narrow, samples) = (
+            self.response()?,
+            &self.model.channels[0],
+            grid::size(&self.domain),
+        );
+        let mut inside = memory::zeros(samples)?;
+        self.frame_positions().for_each(|at| inside[at] = 1.0);
+        let root = |j: usize| {
+            memory::collect(
+                self.weights(&item.recordings[j], j)?
+                    .into_iter()
+                    .map(f64::sqrt),
+            )
+        };
+        let problem = CutField {
+            plan: self,
+            inside,
+            roots: (0..response.channels).map(root).collect::<Result<_>>()?,
+        };
+
+        // Everything is measured from the users' 0 here, not from the recordings' level.
+        let whole = self.complete(item, monitor)?;
+        let lift = narrow.level / narrow.scale * samples as f64;
+        let mut field = self.linear_spectrum(&whole, &design::filters(&self.model, response)?)?;
+        field[0] += lift;
+        let recording = |(j, channel): (usize, &crate::model::Channel)| {
+            let mut values = memory::zeros(samples)?;
+            for (at, sample) in self
+                .frame_positions()
+                .zip(item.recordings[j].samples)
+                .filter(|(_, sample)| sample.is_finite())
+            {
+                values[at] = (sample.as_f64() - channel.level) / channel.scale
+                    + channel.gain * narrow.level / narrow.scale;
+            }
+            grid::spectrum_of(&values, &self.domain)
+        };
+        let recorded: Vec<Spectrum> = self
+            .model
+            .channels
+            .iter()
+            .enumerate()
+            .map(recording)
+            .collect::<Result<_>>()?;
+
+        let counts = memory::collect(grid::Frequencies::of(&self.domain).multiplicity())?;
+        let dot = |a: &[Complex64], b: &[Complex64]| {
+            a.iter()
+                .zip(b)
+                .zip(&counts)
+                .map(|((a, b), count)| count * (a.conj() * b).re)
+                .sum::<f64>()
+                / samples as f64
+        };
+        let precondition = |pull: &[Complex64]| {
+            memory::collect(
+                pull.iter()
+                    .zip(response.bins())
+                    .map(|(pull, bin)| pull * bin.variance()),
+            )
+        };
+        let mut pull = problem.pull(&field, &recorded)?;
+        let mut direction = precondition(&pull)?;
+        let (mut size, mut idle) = (dot(&pull, &direction), 0);
+        for _ in 0..(20_000_000 / samples).clamp(150, 1000) {
+            monitor.check()?;
+            let image = problem.pull(&direction, &[])?;
+            let length = -size / dot(&direction, &image);
+            // The fall in chi-square, against the number of samples on an edge.
+            idle = if length * size < 1e-5 * samples as f64 / self.domain[0] as f64 {
+                idle + 1
+            } else {
+                0
+            };
+            if idle == 5 || !length.is_normal() {
+                break;
+            }
+            field
+                .iter_mut()
+                .zip(&direction)
+                .for_each(|(field, direction)| *field += direction * length);
+            pull.iter_mut()
+                .zip(&image)
+                .for_each(|(pull, image)| *pull += image * length);
+            let next = precondition(&pull)?;
+            let next_size = dot(&pull, &next);
+            direction
+                .iter_mut()
+                .zip(next)
+                .for_each(|(direction, next)| *direction = next + *direction * (next_size / size));
+            size = next_size;
+        }
+        let object = grid::values_of(field, &self.domain)?;
+        for (out, at) in out.iter_mut().zip(self.frame_positions()) {
+            let recorded = narrow.level + narrow.scale * whole[0][at];
+            *out = T::of(recorded + self.model.trust * (narrow.scale * object[at] - recorded));
+        }
+        Ok(())
+    }
+}
