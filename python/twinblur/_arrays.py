@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FloatArray = NDArray[np.floating[Any]]
+
+
+def is_lazy(array: object) -> bool:
+    """Whether this is a dask array, bare or inside an xarray."""
+    dask = sys.modules.get("dask.array")  # nobody holds one without having imported it
+    if dask is None:
+        return False
+    # `chunks` comes first, since the `data` of an xarray that is not chunked may load a file.
+    is_chunked = getattr(array, "chunks", None) is not None
+    return is_chunked and isinstance(getattr(array, "data", array), dask.Array)
 
 
 def rectangular(values: ArrayLike, name: str) -> NDArray[Any]:

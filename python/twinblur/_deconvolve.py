@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from . import _options
 from ._diagnostics import issue_warnings
 from ._estimate import as_kernel, fit
-from ._experiment import Experiment, More
+from ._experiment import Experiment, More, has_lazy
 from ._layout import Axes
 from ._options import Boundary, Prior, Progress
 from ._plan import Plan, Settings
@@ -48,6 +48,7 @@ def deconvolve(
     The model is ``narrow = kernel * object + noise`` and
     ``wide = gain * stretched kernel * object + offset + noise``, moved by a shift. Only the stretch
     must be known. NaN, infinite, masked, clipped and spiked samples are left out and filled in.
+    Of dask arrays, only a sample is read for the fit, and ``restored`` is a lazy dask array.
     The idea is from V. Gorelik, "Two-kernel image deconvolution", Opt. Express 21, 27269 (2013).
 
     Args:
@@ -90,6 +91,18 @@ def deconvolve(
         raise ValueError(
             'errors=True holds for the linear result only; use prior="smooth" without nonnegative'
         )
+    if has_lazy(narrow, wide, more):
+        from . import _lazy
+
+        lazy = _lazy.LazyExperiment.of(
+            (narrow, wide, stretch),
+            more,
+            axes=axes,
+            mask=mask,
+            noise=noise,
+            kernel_size=kernel_size,
+        )
+        return _lazy.deconvolve(lazy, settings, errors, _options.progress_part(progress, 0, 1))
     is_quick = prior == "smooth" and not nonnegative and not errors
     fitted = 0.8 if is_quick else 0.15
     report_fit = _options.progress_part(progress, 0, fitted)

@@ -82,7 +82,8 @@ class Diagnostics:
 def issue_warnings(diagnostics: Diagnostics) -> None:
     """Raise each warning, at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    ours = (__package__, f"{__package__}._lazy")
+    while frame is not None and frame.f_globals.get("__package__") in ours:
         frame, level = frame.f_back, level + 1
     for message in diagnostics.warnings:
         warnings.warn(message, ModelWarning, stacklevel=level)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from . import _native, _options, _summary
 from ._arrays import FloatArray
 from ._diagnostics import Calibration, Diagnostics, issue_warnings
-from ._experiment import Experiment, More
+from ._experiment import Experiment, More, has_lazy
 from ._layout import Axes
 from ._options import Boundary, Progress
 from ._recordings import Noise
@@ -80,6 +80,17 @@ def estimate_kernel(
     _options.choice(boundary, "boundary", Boundary)
     workers = _options.optional_count(workers, "workers")
     report = _options.progress_part(progress, 0, 1)
+    if has_lazy(narrow, wide, more):
+        from ._lazy import LazyExperiment
+
+        return LazyExperiment.of(
+            (narrow, wide, stretch),
+            more,
+            axes=axes,
+            mask=mask,
+            noise=noise,
+            kernel_size=kernel_size,
+        ).fit(workers, report)
     experiment = Experiment.of(
         (narrow, wide, stretch),
         more,

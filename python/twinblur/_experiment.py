@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import working_dtype
+from ._arrays import is_lazy, working_dtype
 from ._labelled import Labels
 from ._layout import Axes, Layout, resolve_axes
 from ._options import whole_number
@@ -45,7 +45,7 @@ class Experiment:
         workers: int | None,
     ) -> Experiment:
         narrow, wide, stretch = pair
-        further = _further(more)
+        further = further_recordings(more)
         labels = Labels.of(narrow)
         named = {f"more[{index}]": values for index, (values, _) in enumerate(further)}
         arrays = same_shape({"narrow": narrow, "wide": wide, **named}, labels)
@@ -76,7 +76,11 @@ class Experiment:
         return cls(labels, tuple(arrays.values()), layout, dtype, factors, sizes, recordings)
 
 
-def _further(more: More) -> More:
+def has_lazy(narrow: object, wide: object, more: More) -> bool:
+    return any(map(is_lazy, [narrow, wide, *(one[0] for one in further_recordings(more))]))
+
+
+def further_recordings(more: More) -> More:
     def is_pair(entry: object) -> bool:
         return isinstance(entry, tuple | list) and len(entry) == 2
 

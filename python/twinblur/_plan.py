@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import _native, _options
-from ._arrays import FloatArray
+from ._arrays import FloatArray, is_lazy
 from ._estimate import KernelEstimate
 from ._labelled import Labels
 from ._layout import Layout, resolve_axes
@@ -124,7 +124,8 @@ class Plan:
                 than the estimate's noise count for less.
 
         Returns:
-            The restored array, which is `out` if that was given.
+            The restored array, which is `out` if that was given. Dask arrays, which may have any
+            sizes, give a lazy one.
         """
         if not isinstance(more, Sized):
             raise TypeError(f"more is {more!r}; pass a list of recordings")
@@ -137,6 +138,15 @@ class Plan:
         named = {"narrow": narrow} if wide is None else {"narrow": narrow, "wide": wide}
         named |= {f"more[{index}]": values for index, values in enumerate(more)}
         labels = Labels.of(narrow)
+        if any(map(is_lazy, named.values())):
+            from ._lazy import apply_plan
+
+            if out is not None or progress is not None:
+                raise ValueError(
+                    "out and progress do not work with dask arrays, whose result is lazy; use "
+                    "dask.array.store and dask's progress bar"
+                )
+            return apply_plan(self, named, labels, mask, noise)
         arrays = same_shape(named, labels)
         layout = self._layout_of(arrays["narrow"].shape)
         if out is not None:

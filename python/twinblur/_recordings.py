@@ -21,6 +21,11 @@ Deviation = NDArray[np.float64] | float | None
 def same_shape(named: Mapping[str, object], labels: Labels) -> dict[str, NDArray[Any]]:
     """The recordings as real arrays, which must all have the shape of the first."""
     arrays = {name: real_array(labels.unwrap(values, name), name) for name, values in named.items()}
+    check_shapes(arrays)
+    return arrays
+
+
+def check_shapes(arrays: Mapping[str, NDArray[Any]]) -> None:
     shape = arrays["narrow"].shape
     for name, array in arrays.items():
         if array.shape != shape:
@@ -28,7 +33,6 @@ def same_shape(named: Mapping[str, object], labels: Labels) -> dict[str, NDArray
                 f"narrow has the shape {shape} but {name} has {array.shape}; crop or resample "
                 "them onto one grid (twinblur.io.align does)"
             )
-    return arrays
 
 
 @dataclass(frozen=True)
@@ -65,12 +69,12 @@ class Recordings:
         if mask is None:
             return self
         places = []
-        for one in _each(mask, len(self.samples), layout.shape):
+        for one in for_each(mask, len(self.samples), layout.shape):
             values = labels.unwrap(False if one is None else one, "mask", broadcast=True)
             array = np.asarray(rectangular(values, "mask"))
             if array.dtype.kind not in "biu":
                 raise TypeError(f"mask has dtype {array.dtype}; pass booleans, true where bad")
-            places.append(layout.pack(_spread(array, "mask", layout), np.dtype(bool)))
+            places.append(layout.pack(spread(array, "mask", layout.shape), np.dtype(bool)))
         kept = self.without(places)
         for values in kept.samples:
             _check_some_valid(values, "mask leaves no sample (it is true where a sample is bad)")
@@ -80,9 +84,9 @@ class Recordings:
         """With the given standard deviations. Photon noise is only marked, for `cleaned`."""
         if noise is None:
             return self
-        each = _each(noise, len(self.samples), layout.shape)
+        each = for_each(noise, len(self.samples), layout.shape)
         deviations = [
-            _deviation(labels.unwrap(one, "noise", broadcast=True), layout) for one in each
+            deviation_of(labels.unwrap(one, "noise", broadcast=True), layout) for one in each
         ]
         counts = [(1.0, 0.0) if isinstance(one, str) else None for one in each]
         unknown = [
@@ -114,7 +118,7 @@ def _check_some_valid(values: FloatArray, cause: str) -> None:
         raise ValueError(f"{cause}; pass a recording with some valid samples")
 
 
-def _each(value: Any, recordings: int, shape: tuple[int, ...]) -> list[Any]:
+def for_each(value: Any, recordings: int, shape: tuple[int, ...]) -> list[Any]:
     """One entry for each recording, from a value that is either for all or one for each."""
     if isinstance(value, list | tuple):
         is_each = len(value) == recordings
@@ -125,17 +129,17 @@ def _each(value: Any, recordings: int, shape: tuple[int, ...]) -> list[Any]:
     return list(value) if is_each else [value] * recordings
 
 
-def _spread(array: NDArray[Any], name: str, layout: Layout) -> NDArray[Any]:
+def spread(array: NDArray[Any], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
     try:
-        return np.broadcast_to(array, layout.shape)
+        return np.broadcast_to(array, shape)
     except ValueError:
         raise ValueError(
-            f"{name} has the shape {array.shape}, but the recordings have {layout.shape}; pass "
+            f"{name} has the shape {array.shape}, but the recordings have {shape}; pass "
             "one that broadcasts to theirs, or a tuple with one for each recording"
         ) from None
 
 
-def _deviation(noise: Any, layout: Layout) -> Deviation:
+def deviation_of(noise: Any, layout: Layout) -> Deviation:
     if noise is None or (isinstance(noise, str) and noise == "poisson"):
         return None
     array = rectangular(noise, "noise")
@@ -143,10 +147,10 @@ def _deviation(noise: Any, layout: Layout) -> Deviation:
         error = ValueError if isinstance(noise, str) else TypeError
         raise error(f'noise is {noise!r}; pass a standard deviation, an array of them or "poisson"')
     array = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
-    spread = _spread(array, "noise", layout)
+    everywhere = spread(array, "noise", layout.shape)
     if (array < 0).any() or (array.ndim == 0 and not np.isfinite(array)):
         least = np.fmin.reduce(array, None)
         raise ValueError(f"noise holds {least}; pass a standard deviation, which is 0 or more")
     if array.min() == array.max() and np.isfinite(array.max()):
         return float(array.max())
-    return np.array(layout.pack(spread, np.dtype(np.float64)), np.float64)
+    return np.array(layout.pack(everywhere, np.dtype(np.float64)), np.float64)

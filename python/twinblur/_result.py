@@ -60,7 +60,8 @@ class Result:
     ) -> Figure:
         """Draw the recordings, the result with any error band, the kernels and the residuals.
 
-        Of a batch or a volume, the middle spectrum or plane is shown.
+        Of a batch or a volume, the middle spectrum or plane is shown. Of a dask array, only the
+        middle part of that is computed and shown.
 
         Args:
             path: Where to save the figure. Without it, the figure opens in pyplot.

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import FloatArray
+from ._arrays import FloatArray, is_lazy
 from ._labelled import is_labelled
 
 if TYPE_CHECKING:
     from .io import Recording
+
+# By the number of axes drawn: the most samples along each that are computed of a dask array.
+LAZY_SIDES = {1: 2**14, 2: 1024}
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,33 @@ class Scale:
     def span(self) -> float:
         return abs(self.step) * len(self.positions)
 
+    def within(self, part: range) -> Scale:
+        return Scale(self.positions[part.start : part.stop], self.title, self.unit)
+
 
 def titled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def of_array(array: Any) -> list[Scale]:
+def window(array: Any, axes: Sequence[int]) -> list[range]:
+    """The samples to show along each axis: all of them, or the middle ones of a dask array."""
+    most = LAZY_SIDES[min(len(axes), 2)] if is_lazy(array) else max(array.shape)
+    margins = [max(size - most, 0) // 2 for size in array.shape]
+    return [range(margin, size - margin) for margin, size in zip(margins, array.shape, strict=True)]
+
+
+def of_array(array: Any, shown: Sequence[range] | None = None) -> list[Scale]:
     """An xarray's numeric coordinates, and sample numbers for every other axis."""
+    shown = shown or [range(size) for size in array.shape]
     unit = "samples" if array.ndim == 1 else "pixels"
-    scales = [Scale(np.arange(size, dtype=float), unit, unit) for size in array.shape]
+    scales = [Scale(np.arange(one.start, one.stop, dtype=float), unit, unit) for one in shown]
     if is_labelled(array):
         for axis, name in enumerate(array.dims):
             if name in array.coords and array[name].dtype.kind in "iuf":
                 unit = str(array[name].attrs.get("units", ""))
                 title = titled(str(array[name].attrs.get("long_name", name)), unit)
-                scales[axis] = Scale(np.asarray(array[name], float), title, unit)
+                whole = Scale(np.asarray(array[name], float), title, unit)
+                scales[axis] = whole.within(shown[axis])
     return scales
 
 

@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 def of_result(result: Result) -> Table:
     restored = result.restored
-    scales = _scales.of_array(restored)
+    scales = _scales.of_array(restored, _scales.window(restored, result._axes))
     rows = of_diagnostics(result.diagnostics, [scales[axis] for axis in result._axes]).rows
     return Table(f"Result: {' x '.join(map(str, restored.shape))}, {restored.dtype}", rows)
 

@@ -50,7 +50,8 @@ def _axes_and_label(
     result: Result, like: Recording | None, x: ArrayLike | None
 ) -> tuple[list[_scales.Scale], str]:
     restored = result.restored
-    scales, label = _scales.of_array(restored), ""
+    window = _scales.window(restored, result._axes)
+    scales, label = _scales.of_array(restored, window), ""
     if is_labelled(restored):
         name = restored.attrs.get("long_name", restored.name or "signal")
         label = _scales.titled(str(name), restored.attrs.get("units", ""))
@@ -60,12 +61,13 @@ def _axes_and_label(
                 f"like must be a Recording of shape {restored.shape}; pass the narrow one that "
                 "was deconvolved, as io.align returned it"
             )
-        scales, label = _scales.of_recording(like), like.label
+        whole, label = _scales.of_recording(like), like.label
+        scales = [scale.within(part) for scale, part in zip(whole, window, strict=True)]
     if x is not None:
         positions, axis = np.asarray(real_array(x, "x"), float), result._axes[0]
         if len(result._axes) > 1 or positions.shape != (restored.shape[axis],):
             raise ValueError(f"x has shape {positions.shape}; pass one per sample of a spectrum")
-        scales[axis] = _scales.Scale(positions, "x", "")
+        scales[axis] = _scales.Scale(positions, "x", "").within(window[axis])
     return scales, label
 
 

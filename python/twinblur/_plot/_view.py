@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import FloatArray
-from .._scales import Scale
+from .._scales import Scale, window
 
 if TYPE_CHECKING:
     from .._result import Result
@@ -36,7 +36,10 @@ def view_of(result: Result, scales: Sequence[Scale], label: str) -> View:
     shape, found = result.restored.shape, result.diagnostics
     axes = [axis % len(shape) for axis in result._axes]
     shown = sorted(axes)[-2:]
-    index = tuple(slice(None) if axis in shown else size // 2 for axis, size in enumerate(shape))
+    index = tuple(
+        slice(part.start, part.stop) if axis in shown else shape[axis] // 2
+        for axis, part in enumerate(window(result.restored, axes))
+    )
 
     def part(array: Any) -> FloatArray:
         return np.ma.filled(np.ma.asarray(array[index], dtype=float), np.nan)

@@ -1,0 +1,117 @@
+"""What `deconvolve`, `estimate_kernel` and a `Plan` do with dask arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _native
+from .._diagnostics import issue_warnings
+from .._estimate import KernelEstimate
+from .._experiment import More, further_recordings
+from .._labelled import Labels
+from .._layout import Axes, Layout, resolve_axes
+from .._options import Progress
+from .._plan import Plan, Settings
+from .._recordings import Noise
+from .._result import Result
+from .._stretch import stretches
+from ._blocks import Job, Restoration
+from ._inputs import Inputs
+from ._sample import fit_sample
+
+
+@dataclass(frozen=True)
+class LazyExperiment:
+    """The checked inputs. A frame may be too large for a `Layout`, so its shape is cut down."""
+
+    labels: Labels
+    inputs: Inputs
+    layout: Layout
+    stretches: list[ArrayLike]
+    kernel_size: int | Sequence[int] | None
+
+    @classmethod
+    def of(
+        cls,
+        pair: tuple[ArrayLike, ArrayLike, ArrayLike],
+        more: More,
+        *,
+        axes: Axes,
+        mask: ArrayLike | None,
+        noise: Noise,
+        kernel_size: int | Sequence[int] | None,
+    ) -> LazyExperiment:
+        narrow, wide, stretch = pair
+        labels = Labels.of(narrow)
+        named = {f"more[{index}]": one[0] for index, one in enumerate(further_recordings(more))}
+        inputs = Inputs.of({"narrow": narrow, "wide": wide, **named}, labels, mask, noise)
+        chosen = resolve_axes(labels.axes(axes), inputs.shape)
+        alone = tuple(factor == 1 for factor in stretches(stretch, len(chosen), allow_one=True))
+        longest = int(_native.MAX_SAMPLES ** (1 / len(chosen)))
+        layout = Layout(tuple(min(size, longest) for size in inputs.shape), chosen, alone)
+        layout.check_long_enough()
+        labels.check_even(layout.blurred)
+        return cls(labels, inputs, layout, [stretch, *(one[1] for one in more)], kernel_size)
+
+    def fit(self, workers: int | None, progress: Progress | None) -> KernelEstimate:
+        estimate = fit_sample(
+            self.inputs, self.layout, self.stretches, self.kernel_size, workers, progress
+        )
+        if progress is not None:
+            progress(1.0)
+        issue_warnings(estimate.diagnostics)
+        return estimate
+
+
+def deconvolve(
+    experiment: LazyExperiment, settings: Settings, errors: bool, progress: Progress | None
+) -> Result:
+    inputs, layout = experiment.inputs, experiment.layout
+    if errors:
+        raise ValueError(
+            "errors=True does not work on dask arrays; pass a part that fits in memory, such as "
+            "narrow[:1024, :1024].compute()"
+        )
+    _check_prior(settings, inputs, layout.blurred)
+    estimate = experiment.fit(settings.workers, progress)
+    restoration = Restoration(Job(estimate, settings, layout.axes, clean=True), inputs)
+    result = Result(
+        restored=restoration.restored(),
+        kernel=estimate.kernel,
+        kernel_wide=estimate.kernel_wide,
+        diagnostics=replace(estimate.diagnostics, prior=settings.prior),
+        _recordings=tuple(inputs.samples),
+        _axes=layout.axes,
+        _find_residuals=restoration.residuals,
+    )
+    return experiment.labels.rewrap(result)
+
+
+def apply_plan(
+    plan: Plan, named: Mapping[str, object], labels: Labels, mask: ArrayLike | None, noise: Noise
+) -> Any:
+    """Each block gets a plan of its own, so the arrays need not have the sizes of `plan`."""
+    inputs = Inputs.of(named, labels, mask, noise, plan.dtype)
+    leading = len(inputs.shape) - len(plan.shape)
+    if leading < 0:
+        raise ValueError(
+            f"narrow has the shape {inputs.shape}, but the plan is for {len(plan.shape)} axes; "
+            "build another"
+        )
+    _check_prior(plan._settings, inputs, [axis + leading for axis in plan._layout.blurred])
+    axes = tuple(axis + leading for axis in plan._layout.axes)
+    job = Job(plan._estimate, plan._settings, axes, plan._clean)
+    return labels.wrap(Restoration(job, inputs).restored())
+
+
+def _check_prior(settings: Settings, inputs: Inputs, blurred: Sequence[int]) -> None:
+    if settings.prior != "smooth" and any(inputs.samples[0].numblocks[a] > 1 for a in blurred):
+        raise ValueError(
+            f"prior={settings.prior!r} tunes itself on a whole frame, so it would leave seams "
+            'between chunks; use prior="smooth", or put each frame in one chunk with '
+            f"rechunk({dict.fromkeys(blurred, -1)})"
+        )
