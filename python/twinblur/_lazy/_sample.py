@@ -39,7 +39,7 @@ def fit_sample(
     shape, rank = inputs.shape, len(layout.blurred)
 
     def fit_tiles(tiles: Sequence[Tile], report: Progress | None) -> KernelEstimate:
-        stacks = inputs.map(lambda array: da.stack([array[tile] for tile in tiles]))
+        stacks = inputs.map(lambda array: da.stack([array[tile].rechunk(-1) for tile in tiles]))
         (narrow, wide, *more), noise = da.compute(stacks.samples, stacks.noise)
         experiment = Experiment.of(
             (narrow, wide, stretches[0]),
