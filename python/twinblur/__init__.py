@@ -1,6 +1,6 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
-from . import io, product, restoration, simulate
+from . import io, lidar, product, restoration, simulate
 from ._deconvolve import deconvolve, deconvolve_1d, deconvolve_2d
 from ._diagnostics import Calibration, Diagnostics, ModelWarning
 from ._estimate import KernelEstimate, estimate_kernel
@@ -21,6 +21,7 @@ __all__ = [
     "deconvolve_2d",
     "estimate_kernel",
     "io",
+    "lidar",
     "product",
     "restoration",
     "simulate",
