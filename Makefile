@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: build demo test lint
+.PHONY: bench build demo test lint
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -20,6 +20,12 @@ demo: build
 test: build
 	cargo test --release --package twinblur-core
 	$(BIN)/pytest
+
+bench: build
+	$(BIN)/python benchmarks/product_speed.py
+	$(BIN)/python benchmarks/restoration_speed.py
+	$(BIN)/python benchmarks/auto_speed.py
+	$(BIN)/python benchmarks/speed.py
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
