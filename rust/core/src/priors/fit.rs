@@ -32,7 +32,7 @@ pub struct Fit<'a, T: Real> {
 struct Target<T> {
     values: Vec<T>,
     spectrum: Vec<Complex<T>>,
-    /// The recording's weights over its channel's, and 0 where held out.
+    /// The recording's weights over the typical one, and 0 where held out.
     weight: Vec<T>,
     held_out: Vec<usize>,
     /// The held-out samples less their predictions, in standard deviations.
@@ -45,7 +45,7 @@ impl<'a, T: Real> Fit<'a, T> {
         let (scene, grid) = (model.scene, &model.grid);
         let mut targets = Vec::new();
         for (number, recording) in scene.recordings.iter().enumerate() {
-            let scale = model.channels[number].weight.recip();
+            let scale = model.channels[number].typical;
             let mut weight = memory::collect(recording.weight.iter().map(|&w| w * scale))?;
             let held_out = match fold {
                 Some(fold) => lattice(&scene.domain, fold + number * FOLDS / 2, &weight)?,
@@ -108,7 +108,7 @@ impl<'a, T: Real> Fit<'a, T> {
         for (number, target) in self.targets.iter_mut().enumerate() {
             let (recording, channel) = (&model.scene.recordings[number], &model.channels[number]);
             for i in std::mem::take(&mut target.held_out) {
-                target.weight[i] = recording.weight[i] / channel.weight;
+                target.weight[i] = recording.weight[i] * channel.typical;
                 let share = target.weight[i].min(T::one());
                 target.values[i] =
                     target.values[i] + (recording.values[i] - target.values[i]) * share;
@@ -155,7 +155,7 @@ impl<'a, T: Real> Fit<'a, T> {
                 },
             );
             fft.inverse(&mut self.scratch, &mut self.values)?;
-            target.answer(&self.values, recording, variance);
+            target.answer(&self.values, recording, variance, &model.emphasis);
         }
         if let Some(bound) = model.bound {
             self.scratch.copy_from_slice(&self.spectrum);
@@ -201,9 +201,10 @@ impl<'a, T: Real> Fit<'a, T> {
 
 impl<T: Real> Target<T> {
     /// Scores a prediction, and takes the step of the splitting that the likelihood governs.
-    fn answer(&mut self, predicted: &[T], recording: &Recording<T>, variance: T) {
+    fn answer(&mut self, predicted: &[T], recording: &Recording<T>, variance: T, emphasis: &[T]) {
         for (error, &i) in self.errors.iter_mut().zip(&self.held_out) {
-            let residual = (recording.values[i] - predicted[i]) * recording.weight[i].sqrt();
+            let weight = recording.weight[i] * emphasis.get(i).copied().unwrap_or(T::one());
+            let residual = (recording.values[i] - predicted[i]) * weight.sqrt();
             *error = residual.as_f64() as f32;
         }
         let step = |value: &mut T, predicted: T, weight: T, proximal: T| {
@@ -218,14 +219,14 @@ impl<T: Real> Target<T> {
         match recording.counts {
             Some(counts) => update(
                 &mut self.values,
-                sources,
-                |value, (predicted, weight, recorded)| {
+                (sources, emphasis),
+                |value, ((predicted, weight, recorded), emphasis)| {
                     let reflected = predicted + predicted - *value;
                     step(
                         value,
                         predicted,
                         weight,
-                        poisson_proximal(reflected, recorded, counts, variance),
+                        poisson_proximal(reflected, recorded, counts, variance * emphasis),
                     );
                 },
             ),

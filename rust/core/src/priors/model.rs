@@ -5,6 +5,7 @@
 //! prior sees each recording as complete, with one weight, and [`super::fit::Fit`] moves these
 //! targets until they pull on the object as the true likelihood does.
 
+use super::elements::update;
 use super::grid::{Grid, inside};
 use super::{Options, Recording, Scene};
 use crate::{Real, Result, memory};
@@ -15,6 +16,8 @@ pub struct Model<'a, T: Real> {
     pub regularization: f64,
     pub channels: Vec<Channel<T>>,
     pub bound: Option<Bound>,
+    /// Per sample, a factor on the likelihood of counts; see [`emphasis`]. Empty without counts.
+    pub emphasis: Vec<T>,
     /// Whether each sample is in the frame.
     pub inside: Vec<bool>,
     /// Per frequency, the inverse variance with which the recordings measure the object.
@@ -25,10 +28,12 @@ pub struct Model<'a, T: Real> {
     pub uncertainty: f64,
 }
 
-/// The noise of one recording, as a white part and the rest, which is the kernel's error.
+/// The noise of one recording, as a white part and the rest, which is colour and the kernel's error.
 pub struct Channel<T> {
     /// The weight that stands in for all of the recording's weights.
     pub weight: T,
+    /// The variance of a typical sample, which the recording's weights are taken relative to.
+    pub typical: T,
     /// Per frequency, 1 / (white variance + the rest).
     pub precision: Vec<T>,
 }
@@ -59,6 +64,7 @@ impl<'a, T: Real> Model<'a, T> {
         let uncertainty = grid.mean(|k| (precision[k] + power[k].recip()).recip());
         Ok(Self {
             scene,
+            emphasis: emphasis(scene, &grid)?,
             grid,
             regularization: options.regularization.clamp(1e-9, 1e9),
             channels,
@@ -75,6 +81,31 @@ impl<'a, T: Real> Model<'a, T> {
         let recordings = &self.scene.recordings;
         self.bound.is_none() && recordings.iter().all(|one| one.counts.is_none())
     }
+}
+
+/// Where counts are high, an object also varies more, but every prior has one strength throughout.
+/// Left so, it would flatten the bright peaks, whose counts are the noisiest. This weakens it in
+/// proportion to the local brightness, by a factor on the likelihood, which comes to the same.
+fn emphasis<T: Real>(scene: &Scene<T>, grid: &Grid<T>) -> Result<Vec<T>> {
+    let Some((recording, counts)) = scene
+        .recordings
+        .iter()
+        .find_map(|one| Some((one, one.counts?)))
+    else {
+        return Ok(Vec::new());
+    };
+    let mut spectrum = grid.spectrum_of(&scene.smooth)?;
+    update(&mut spectrum, &recording.transfer[..], |value, transfer| {
+        *value *= transfer.norm_sqr()
+    });
+    let mut emphasis = grid.values_of(spectrum)?;
+    let photons = |value: T| (counts.scale * value.as_f64() + counts.offset).max(1e-9);
+    let mean = emphasis.iter().map(|&value| photons(value)).sum::<f64>() / emphasis.len() as f64;
+    for value in &mut emphasis {
+        // The constant keeps the darkest samples in the fit.
+        *value = T::of((photons(*value) / mean + 0.1) / 1.1);
+    }
+    Ok(emphasis)
 }
 
 impl Bound {
@@ -112,6 +143,7 @@ impl<T: Real> Channel<T> {
         if count == 0 {
             return Ok(Self {
                 weight: T::one(),
+                typical: T::one(),
                 precision: memory::collect(recording.noise_power.iter().map(|_| T::of(1e-12)))?,
             });
         }
@@ -121,17 +153,35 @@ impl<T: Real> Channel<T> {
         variances.sort_by(f64::total_cmp);
         let median = variances[variances.len() / 2];
         let mean = variances.iter().sum::<f64>() / variances.len() as f64;
-        // `noise_power` holds some typical variance; only what it has above that is extra.
         let lowest = recording
             .noise_power
             .iter()
-            .copied()
-            .fold(T::infinity(), T::min);
-        let white = lowest.min(T::of(mean)).max(T::of(median));
+            .map(|power| power.as_f64())
+            .fold(f64::INFINITY, f64::min);
+        let typical = if recording.counts.is_some() {
+            mean
+        } else {
+            median
+        };
+        // Coloured noise is white only up to its lowest power. The floor keeps the splitting fast.
+        let is_stationary =
+            recording.counts.is_none() && variances[0] == variances[variances.len() - 1];
+        let white = if is_stationary {
+            lowest.max(0.1 * typical).min(typical)
+        } else {
+            typical
+        };
+        // Where the noise varies, `noise_power` holds some average of it, and only the rest is extra.
+        let included = if is_stationary {
+            white
+        } else {
+            lowest.min(mean).max(typical)
+        };
         let precision = (recording.noise_power.iter())
-            .map(|&power| (T::of(median) + (power - white).max(T::zero())).recip());
+            .map(|&power| (T::of(white) + (power - T::of(included)).max(T::zero())).recip());
         Ok(Self {
-            weight: T::of(median.recip()),
+            weight: T::of(white.recip()),
+            typical: T::of(typical),
             precision: memory::collect(precision)?,
         })
     }

@@ -254,9 +254,12 @@ fn counts_give_the_maximum_of_the_poisson_posterior() {
         .recordings
         .iter_mut()
         .for_each(|one| one.counts = Some(counts));
+    let emphasis = Model::new(&scene, &options(Prior::Smooth, false))
+        .unwrap()
+        .emphasis;
     let poisson = |one: &Recording<f64>, i: usize, mean: f64| {
         let photons = |value: f64| counts.scale * value + counts.offset;
-        counts.scale * (1.0 - photons(one.values[i]) / photons(mean))
+        emphasis[i] * counts.scale * (1.0 - photons(one.values[i]) / photons(mean))
     };
     let size = |object: &[f64]| distance(&gradient(&scene, object, poisson), &[0.0; 168]);
     let ratio = size(&run(&scene, Prior::Smooth, false).values) / size(&scene.smooth);

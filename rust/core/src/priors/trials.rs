@@ -192,7 +192,7 @@ pub fn chi_square(errors: &[f32]) -> f64 {
 /// points keep gaining as the squared width falls, so narrowing must earn a share of the whole gain.
 fn prudent_stage(scores: &[f64], baseline: f64) -> usize {
     let best = scores.iter().copied().fold(f64::INFINITY, f64::min);
-    let price = (baseline - best).abs() + 2.0 * LUCK;
+    let price = (baseline - best).abs() + 7.0 * LUCK;
     // Peaks as wide as those of stage 1 do not split anything.
     let cost = |stage: usize| scores[stage] - price * NARROWEST[stage.max(1)].powi(2);
     (0..scores.len())
