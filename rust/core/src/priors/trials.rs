@@ -164,9 +164,10 @@ pub struct SparseTrial<'a, 'prior, T: Real> {
 }
 
 impl<'a, T: Real> SparseTrial<'a, '_, T> {
-    /// The fit to all samples at the best stage.
+    /// The fit to all samples at the best stage, now within any bounds.
     pub fn finish(mut self, effort: usize, progress: Progress) -> Result<Fit<'a, T>> {
         self.solver.fit.reveal()?;
+        self.solver.fit.loosen_bound(0.15)?;
         self.solver.advance(self.stage, effort, progress)?;
         Ok(self.solver.fit)
     }
