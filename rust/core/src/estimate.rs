@@ -133,11 +133,12 @@ pub fn estimate<T: Real>(
     let mut fit = start(&survey, 1.0);
 
     let mut doubt = Doubt::before_fit(&survey.relations);
-    let mut uncertainties = Vec::new();
+    let is_fitted = doubt.is_none();
+    let mut cautious = fit.model.clone();
     let mut debug = format!("{:?}", survey.relations[0]);
-    if doubt.is_none() {
+    if is_fitted {
         fit.run(monitor)?;
-        if fit.misfit() > crate::knob("retryc", 3.0) {
+        if fit.misfit() > 30.0 {
             // Noise that is not white may still have a flat outer band.
             let coloured = Survey::new(&sample, &stretches, true, monitor)?;
             let count = |survey: &Survey| {
@@ -147,7 +148,7 @@ pub fn estimate<T: Real>(
                     .filter(|noise| !noise.colour.is_empty())
                     .count()
             };
-            if count(&coloured) > count(&survey) && fit.misfit() > crate::knob("retryc2", 30.0) {
+            if count(&coloured) > count(&survey) {
                 fit = fit.or_better(start(&coloured, 1.0), monitor)?;
             }
         }
@@ -155,13 +156,25 @@ pub fn estimate<T: Real>(
             // A sharp core on a broad base makes the best Gaussian too narrow a start.
             fit = fit.or_better(start(&survey, crate::knob("br2", 2.5)), monitor)?;
         }
-        uncertainties = fit.uncertainties()?;
-        let evidence = Evidence::of(
+        let uncertainties = fit.uncertainties()?;
+        cautious = fit.model.clone();
+        cautious.channels[0]
+            .mismatch
+            .iter_mut()
+            .for_each(|m| *m *= crate::knob("nar2", 0.0));
+        cautious
+            .channels
+            .iter_mut()
+            .zip(uncertainties)
+            .for_each(|(channel, uncertainty)| channel.uncertainty = uncertainty);
+        let evidence = Evidence::of(&cautious, (&sample.shape, sample.items()))?;
+        doubt = Doubt::after_fit(
             &fit.model,
-            (&sample.shape, sample.items()),
-            &uncertainties[0],
-        )?;
-        doubt = Doubt::after_fit(&fit.model, &sample.shape, &survey.relations, &evidence);
+            &sample.shape,
+            &survey.relations,
+            &evidence,
+            fit.misfit(),
+        );
         debug += &format!(
             " {evidence:?} K {:?} h {:.2} sig {:.1?}",
             fit.model.kernel.shape(),
@@ -181,7 +194,7 @@ pub fn estimate<T: Real>(
     let mut alternatives = Alternatives::default();
     if let Some(error) = settings.stretch_error {
         alternatives.draws = fit.alternatives(DRAWS);
-        if error > 0.0 && !uncertainties.is_empty() {
+        if error > 0.0 && is_fitted {
             let relative = error / stretches[1][0];
             let change = 0.05 * (1.0 - stretches[1][0].recip());
             alternatives.other_stretch =
@@ -193,7 +206,7 @@ pub fn estimate<T: Real>(
         .other_stretch
         .iter_mut()
         .map(|(model, _)| model);
-    for model in [&mut fit.model]
+    for model in [&mut cautious]
         .into_iter()
         .chain(&mut alternatives.draws)
         .chain(others)
@@ -211,19 +224,7 @@ pub fn estimate<T: Real>(
             trust => model.trust = trust,
         }
     }
-    let mut model = fit.model;
-    model.channels[0]
-        .mismatch
-        .iter_mut()
-        .for_each(|m| *m *= crate::knob("nar2", 1.0));
-    let unc = crate::knob("unc", 1.0);
-    model
-        .channels
-        .iter_mut()
-        .zip(uncertainties)
-        .for_each(|(channel, uncertainty)| {
-            channel.uncertainty = uncertainty.iter().map(|u| u * unc).collect()
-        });
+    let mut model = cautious;
     let narrow = &model.channels[0];
     model
         .power

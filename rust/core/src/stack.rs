@@ -26,6 +26,16 @@ pub struct Recording<'a, T> {
 }
 
 impl<T: Real> Recording<'_, T> {
+    /// The deviations by which the linear restoration weighs the samples.
+    ///
+    /// Photon noise is left out: it is largest on the peaks, which would then be smoothed the most.
+    pub fn weighing(&self) -> Option<&[f64]> {
+        match self.noise {
+            Deviation::PerSample(deviations) if self.counts.is_none() => Some(deviations),
+            _ => None,
+        }
+    }
+
     /// The number of samples that are not finite.
     pub fn missing(&self) -> usize {
         const TASK: usize = 1 << 16;

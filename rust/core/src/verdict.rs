@@ -18,7 +18,7 @@ pub enum Doubt {
     KernelTooWide,
 }
 
-const MISMATCH_LIMIT: f64 = 0.15;
+const MISMATCH_LIMIT: f64 = 0.06;
 const RISK_LIMIT: f64 = 0.25;
 
 impl Doubt {
@@ -43,26 +43,45 @@ impl Doubt {
         region: &[usize],
         relations: &[Relation],
         evidence: &Evidence,
+        misfit: f64,
     ) -> Option<Self> {
         let crowding =
             |a: usize| model.kernel.diameter(a, 0.05) * model.widest(a) / region[a] as f64;
         let risk = evidence.kernel_error
             / (evidence.narrow_error - evidence.result_error).max(f64::MIN_POSITIVE);
-        let reversed = relations.iter().any(|relation| relation.reversed);
+        let reversed = relations.iter().any(|relation| {
+            relation.reversed
+                && 1.0 - relation.correlation < 0.7 * (1.0 - relation.plain_correlation)
+        });
+        let mismatch = if misfit > crate::knob("vmis", 1.4) {
+            evidence.mismatch
+        } else {
+            0.0
+        };
+        let promise = evidence.narrow_error / evidence.result_error;
         let weakest = relations
             .iter()
             .map(|relation| relation.correlation)
             .fold(1.0, f64::min);
         match () {
-            () if evidence.mismatch > 0.3 && weakest < 0.8 => Some(Self::Unrelated),
-            () if reversed && (evidence.mismatch > MISMATCH_LIMIT || evidence.difference < 0.3) => {
+            () if mismatch > 0.25 && weakest < 0.8 => Some(Self::Unrelated),
+            () if reversed && (mismatch > MISMATCH_LIMIT || evidence.difference < 0.3) => {
                 Some(Self::Swapped)
             }
-            () if (0..region.len()).any(|a| crowding(a) > 0.6) => Some(Self::KernelTooWide),
-            () if evidence.difference < 0.15 || (evidence.width_ratio < 1.06 && risk > 0.03) => {
+            () if evidence.difference < 0.15
+                || (evidence.width_ratio < 1.06 && evidence.significance < 20.0 && risk > 0.01) =>
+            {
                 Some(Self::TooAlike)
             }
-            () if evidence.mismatch > MISMATCH_LIMIT => Some(Self::NotAStretch(evidence.mismatch)),
+            () if (0..region.len()).any(|a| crowding(a) > crate::knob("vcrowd", 0.5)) => {
+                Some(Self::KernelTooWide)
+            }
+            () if evidence.significance < crate::knob("vz", 5.0)
+                || (evidence.significance < crate::knob("vz2", 15.0) && promise < 1.4) =>
+            {
+                Some(Self::TooNoisy(2.0 * RISK_LIMIT))
+            }
+            () if mismatch > MISMATCH_LIMIT => Some(Self::NotAStretch(mismatch)),
             () if risk > RISK_LIMIT => Some(Self::TooNoisy(risk)),
             () => None,
         }
@@ -76,7 +95,7 @@ impl Doubt {
                 .unwrap_or(0.0)
         };
         match self {
-            Self::NotAStretch(mismatch) => falling(mismatch / MISMATCH_LIMIT),
+            Self::NotAStretch(mismatch) => falling((mismatch / 0.35).powi(2).max(0.8)),
             Self::TooNoisy(risk) => falling((risk / RISK_LIMIT).sqrt()),
             _ => 0.0,
         }
@@ -90,7 +109,7 @@ impl Doubt {
             Self::TooAlike => "the recordings are too alike to reveal the kernel: their features have nearly the same width. Use a larger stretch, or an object with sharper features".into(),
             Self::TooNoisy(_) => "the recordings are too noisy to pin down the kernel. Record longer, include more features, or use a larger stretch".into(),
             Self::NotAStretch(mismatch) => format!(
-                "one kernel does not look like a stretch of the other: {:.0}% of the signal is left unexplained. Check that the kernel keeps its shape, \
+                "one kernel does not look like a stretch of the other: {:.0}% of their difference is left unexplained. Check that the kernel keeps its shape, \
                  that it is the same across the frame, that the object did not change, and that any kernel_size is large enough",
                 100.0 * mismatch
             ),

@@ -139,10 +139,16 @@ impl Doubts {
             memory::collect((0..count).map(|_| all.next().expect("as many as were counted")))
         };
         let unknowns: Vec<_> = self.unknowns.iter().map(with_gap).collect::<Result<_>>()?;
-        let tolerance = 1e-4 * self.unknowns.iter().map(Vec::len).sum::<usize>() as f64;
+        let tolerance = 1e-4
+            * (self.unknowns.iter().map(Vec::len).sum::<usize>() + grid::size(frame) / 100) as f64;
         let mut operator = InverseCovariance::new(response, domain)?;
-        for _ in 0..rounds {
-            let gained = descend(whole, &unknowns, &mut operator, tolerance, monitor)?;
+        for round in 0..rounds {
+            let unknowns = if round == 0 && rounds > 1 {
+                &self.unknowns
+            } else {
+                &unknowns
+            };
+            let gained = descend(whole, unknowns, &mut operator, tolerance, monitor)?;
             sweep(whole, frame, domain, border, monitor)?;
             if gained < 300.0 * tolerance {
                 break;

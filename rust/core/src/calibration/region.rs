@@ -229,7 +229,15 @@ impl Region {
                     deviations.push(grid::crop(all, stack.frame, origin, &shape, |value| value)?);
                 }
             }
-            SampledChannel::new(values, deviations, stack.recordings[j].noise, &shape)
+            SampledChannel::new(
+                values,
+                deviations,
+                (
+                    stack.recordings[j].noise,
+                    stack.recordings[j].counts.is_some(),
+                ),
+                &shape,
+            )
         };
         let channels = (0..shifts.len())
             .into_par_iter()

@@ -37,7 +37,7 @@ impl SampledChannel {
     pub(super) fn new(
         mut values: Vec<Vec<f64>>,
         mut deviations: Vec<Vec<f64>>,
-        noise: Deviation<'_>,
+        (noise, is_photons): (Deviation<'_>, bool),
         shape: &[usize],
     ) -> Result<Self> {
         let finite = || values.iter().flatten().filter(|value| value.is_finite());
@@ -59,6 +59,13 @@ impl SampledChannel {
         let known_variance = match noise {
             Deviation::Unknown => None,
             Deviation::Uniform(deviation) => Some((deviation / scale).powi(2)),
+            Deviation::PerSample(_) if is_photons => Some(
+                deviations
+                    .iter()
+                    .map(|item| grid::norm_squared(item))
+                    .sum::<f64>()
+                    / (values.len() * values[0].len()) as f64,
+            ),
             Deviation::PerSample(_) => {
                 Some(statistics::quantile(&mut deviations.concat(), 0.15).powi(2))
             }
@@ -95,8 +102,9 @@ impl SampledChannel {
     pub fn observed_share(&self) -> f64 {
         let share = |item: usize, flat: usize, value: &f64| match self.known_variance {
             _ if !value.is_finite() => 0.0,
-            Some(variance) if variance > 0.0 => {
-                variance / (variance + self.extra_variance(item, flat))
+            Some(variance) if variance > 0.0 && !self.deviations.is_empty() => {
+                let ratio = self.deviations[item][flat].powi(2) / variance;
+                ratio.min(ratio.recip())
             }
             _ => 1.0,
         };

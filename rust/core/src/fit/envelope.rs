@@ -23,6 +23,8 @@ pub struct Envelope {
     limits: Vec<f64>,
     /// Weights below this share of the peak do not hold up the support.
     faint: f64,
+    /// Twice the prior's cost of the nodes, when their variances were last learnt.
+    load: f64,
 }
 
 fn resample(
@@ -61,6 +63,27 @@ fn band_limited(from: &Nodes, to: &Nodes, distance: f64) -> f64 {
     let roll =
         PI / 4.0 * (sinc(half_roll * distance + PI / 2.0) + sinc(half_roll * distance - PI / 2.0));
     to.spacing * middle / PI * sinc(middle * distance) * roll
+}
+
+/// The size, against the peak, that a weight at `x` may have without surprise.
+fn usual_profile(x: &[f64], sigma: &[f64]) -> f64 {
+    let squared: f64 = sigma
+        .iter()
+        .zip(x)
+        .map(|(sigma, x)| (x / sigma.max(0.7)).powi(2))
+        .sum();
+    (1.0 + squared / (crate::knob("tw", 2.0) * crate::knob("tail", 2.0)))
+        .powf(-crate::knob("tail", 2.0))
+}
+
+/// The variance `v` with `energy / v = determined + sqrt(v) / usual`: MacKay's estimate, under an
+/// exponential prior on the amplitude. It takes real evidence to go far above `usual`.
+fn doubted(energy: f64, determined: f64, usual: f64) -> f64 {
+    let plain = energy / determined.max(1e-12);
+    let start = plain.min((energy * usual).powf(2.0 / 3.0));
+    (0..4).fold(start, |variance, _| {
+        energy / (determined + variance.sqrt() / usual).max(1e-12)
+    })
 }
 
 fn peak(weights: &[f64]) -> f64 {
@@ -103,17 +126,13 @@ impl Envelope {
             .map(halo)
             .filter(fits)
             .collect();
-        let halo_variances = vec![crate::knob("hv", 0.05).powi(2); kernel.halos.len()];
+        let halo_variances = vec![crate::knob("hv", 0.02).powi(2); kernel.halos.len()];
         let height = peak(&kernel.weights);
-        let variance = |x: [f64; 3]| {
-            let squared: f64 = sigma
-                .iter()
-                .zip(x)
-                .map(|(sigma, x)| (x / sigma.max(0.7)).powi(2))
-                .sum();
-            (height / (1.0 + squared / 4.0).powf(crate::knob("tail", 1.5))).powi(2)
-        };
-        let variances = kernel.positions().into_iter().map(variance).collect();
+        let variances = kernel
+            .positions()
+            .iter()
+            .map(|x| (height * usual_profile(x, sigma)).powi(2))
+            .collect();
         let faint = [crate::knob("f1", 3e-4), crate::knob("f2", 1.5e-3), 5e-3][sigma.len() - 1];
         (
             kernel,
@@ -123,6 +142,7 @@ impl Envelope {
                 sigma: sigma.to_vec(),
                 limits: limits.to_vec(),
                 faint,
+                load: 0.0,
             },
         )
     }
@@ -133,6 +153,20 @@ impl Envelope {
             .get(part)
             .copied()
             .unwrap_or_else(|| self.halo_variances[part - self.variances.len()])
+    }
+
+    /// For each part, a force that cancels the prior's pull on the scale of the kernel's core.
+    ///
+    /// The data hardly see that scale, so the pull alone would drain the core into the tails. In
+    /// the evidence it is balanced by the posterior's volume, which shrinks with the core.
+    pub fn lift(&self, kernel: &Kernel) -> impl Fn(usize) -> f64 {
+        let strength = crate::knob("lift", 1.0) * self.load / grid::norm_squared(&kernel.weights);
+        move |part| {
+            kernel
+                .weights
+                .get(part)
+                .map_or(0.0, |weight| strength * weight)
+        }
     }
 
     /// The nodes and halos that are solved for.
@@ -149,9 +183,12 @@ impl Envelope {
             .into_iter()
             .zip(determined.split_off(self.variances.len()));
         for (variance, (energy, determined)) in self.halo_variances.iter_mut().zip(halos) {
-            *variance = (energy
-                / (determined * (1.0 + crate::knob("hk", 3.0) * (1.0 - determined))))
-                .clamp(crate::knob("hf", 1e-8), 0.1);
+            *variance = doubted(
+                energy,
+                determined * (1.0 + crate::knob("hk", 4.0) * (1.0 - determined)),
+                crate::knob("hv", 0.02) / crate::knob("hl", 1.0),
+            )
+            .clamp(1e-8, 0.03);
         }
         let kappa = crate::knob("kap", 2.0);
         determined
@@ -174,15 +211,27 @@ impl Envelope {
             (1e-6 * peak(&kernel.weights)).powi(2),
             (3.0 * peak(&kernel.weights)).powi(2),
         );
-        let pooled = smooth(energies).into_iter().zip(smooth(determined));
-        for (variance, (energy, determined)) in self
+        let pooled = smooth(energies.clone())
+            .into_iter()
+            .zip(smooth(determined))
+            .zip(kernel.positions());
+        let height = peak(&kernel.weights) / crate::knob("lam", 0.5);
+        for (variance, ((energy, determined), x)) in self
             .variances
             .iter_mut()
             .zip(pooled)
             .filter(|(v, _)| **v > 0.0)
         {
-            *variance = (energy / determined.max(1e-12)).min(most).max(least);
+            *variance = doubted(energy, determined, height * usual_profile(&x, &self.sigma))
+                .min(most)
+                .max(least);
         }
+        self.load = energies
+            .iter()
+            .zip(&self.variances)
+            .filter(|(_, v)| **v > 0.0)
+            .map(|(energy, v)| energy / v)
+            .sum();
     }
 
     /// Moves the kernel to nodes that pass `cutoffs`, and lie where it stands out, with a margin.

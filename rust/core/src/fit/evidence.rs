@@ -15,7 +15,7 @@ pub struct Evidence {
     pub width_ratio: f64,
     /// By how many standard errors the fitted blur between the recordings differs from none.
     pub significance: f64,
-    /// The relative mismatch in the band where they differ.
+    /// The mismatch over the difference between the recordings, as a ratio of amplitudes.
     pub mismatch: f64,
     /// The expected squared errors of the narrow recording and of the result.
     pub narrow_error: f64,
@@ -25,12 +25,7 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// `uncertainty` is the standard error of the narrow transfer function at each ring.
-    pub fn of(
-        model: &Model,
-        (region, items): (&[usize], usize),
-        uncertainty: &[f64],
-    ) -> Result<Self> {
+    pub fn of(model: &Model, (region, items): (&[usize], usize)) -> Result<Self> {
         let side = |(a, &len): (usize, &usize)| {
             let wanted = 4.0 * model.kernel.diameter(a, 0.02) * model.widest(a);
             transform::fast_len(len.min((wanted as usize).max([512, 64, 24][region.len() - 1])))
@@ -57,12 +52,13 @@ impl Evidence {
             .skip(1)
         {
             let (place, narrow) = (locate(&w), bin.transfer[0]);
-            let noise = bin.precision[0].recip();
+            let noise = model.channels[0].noise.at(&w);
             evidence.narrow_error += count * ((1.0 - narrow).norm_sqr() * bin.power + noise);
             evidence.result_error += count * bin.variance();
-            evidence.kernel_error +=
-                count * bin.power * (place.interpolate(uncertainty) * bin.passed()).powi(2)
-                    / (narrow.norm_sqr() + noise / bin.power);
+            evidence.kernel_error += count
+                * bin.power
+                * bin.filter(0).norm_sqr()
+                * place.interpolate(&model.channels[0].uncertainty).powi(2);
 
             for ([power, moment], transfer) in moments.iter_mut().zip(bin.transfer) {
                 *power += count * bin.power * transfer.norm_sqr();
@@ -83,8 +79,9 @@ impl Evidence {
                     f64::MIN_POSITIVE + 2.0 * (wide * narrow.conj()).norm(),
                 );
                 largest = largest.max(difference);
-                let variance = noise * wide.norm_sqr()
-                    + narrow.norm_sqr() / (bin.precision[j] * channel.gain.powi(2));
+                let wide_noise = channel.noise.at(&w) / channel.gain.powi(2)
+                    + place.interpolate(&channel.mismatch).powi(2) * bin.power;
+                let variance = noise * wide.norm_sqr() + narrow.norm_sqr() * wide_noise;
                 let weight = count * seen * bin.power * narrow.norm_sqr() / (variance + 1e-300);
                 let terms = [
                     narrow.norm_sqr(),
@@ -95,15 +92,10 @@ impl Evidence {
                     .iter_mut()
                     .zip(terms)
                     .for_each(|(sum, term)| *sum += weight * term);
-                let octaves = count / grid::norm_squared(&w).sqrt().powi(region.len() as i32);
-                let weight = octaves
-                    * difference
-                    * share(
-                        bin.transfer[j].norm_sqr() * bin.power,
-                        4.0 * channel.noise.at(&w),
-                    );
+                // Weighted towards where the kernels differ, so that a background does not decide.
+                let weight = count * seen * bin.power * difference * grid::norm_squared(&w).sqrt();
                 mismatches[j][0] += weight * place.interpolate(&channel.mismatch).min(1.0).powi(2);
-                mismatches[j][1] += weight * (narrow.norm_sqr() + wide.norm_sqr()) / 2.0;
+                mismatches[j][1] += weight * (wide - narrow).norm_sqr();
             }
             let ring = &mut rings[place.nearest_ring()];
             *ring = [

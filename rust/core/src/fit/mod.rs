@@ -331,10 +331,15 @@ impl<'a> Fit<'a> {
         } else {
             knob("grow", 1.45)
         };
-        let mut reach = FIRST_BAND * knob("b0", 1.0);
+        let mut reach = FIRST_BAND
+            * if axes == 1 {
+                knob("b0", 0.65)
+            } else {
+                knob("b02", 1.0)
+            };
         for round in 0.. {
             let cutoffs: Vec<f64> = (0..axes)
-                .map(|a| (reach / self.sigma[a] / FLAT_BAND).min(self.cutoffs[a]))
+                .map(|a| (reach.max(FIRST_BAND) / self.sigma[a] / FLAT_BAND).min(self.cutoffs[a]))
                 .collect();
             if round > 0 {
                 self.envelope.regrid(&mut self.model.kernel, &cutoffs)?;
@@ -354,21 +359,9 @@ impl<'a> Fit<'a> {
                 self.fit_mismatch(&mut response, &seen);
             }
             self.fit_kernel(&mut response, &seen, Criterion::CrossRelation, 1, monitor)?;
-            for _ in 0..knob("twice", 0.0) as usize {
-                // A band that is far from fitted would mislead the next.
-                if self
-                    .posterior
-                    .as_ref()
-                    .is_none_or(|p| p.gained < knob("again", 3.0) * p.determined)
-                {
-                    break;
-                }
-                self.fit_object(&mut response, &seen);
-                self.fit_mismatch(&mut response, &seen);
-                self.fit_kernel(&mut response, &seen, Criterion::CrossRelation, 1, monitor)?;
-            }
+
             monitor.advance(0.4 * (1.0 - 0.7_f64.powi(round)))?;
-            if cutoffs == self.cutoffs {
+            if cutoffs == self.cutoffs && reach >= FIRST_BAND {
                 break;
             }
             reach *= growth;
@@ -407,13 +400,8 @@ impl<'a> Fit<'a> {
             self.fit_mismatch(&mut response, &seen);
             self.fit_noise(&mut response, &seen);
             self.fit_object(&mut response, &seen);
-            if round == 4
-                && powers::misfits(&self.model, &response, &seen)
-                    .iter()
-                    .any(|&misfit| misfit > knob("hopeless", 100.0))
-            {
-                break;
-            }
+            let is_hopeless = round == 4
+                && powers::misfits(&self.model, &response, &seen, &self.sigma)[1] > 100.0;
             let shared = self.shared_band();
             let seen = completion.observations(if criterion == Criterion::CrossRelation {
                 Band::Within(&shared)
@@ -433,7 +421,7 @@ impl<'a> Fit<'a> {
                 monitor,
             )?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
-            if settled && (exact.is_none() || round >= knob("cr", 2.0) as usize) {
+            if is_hopeless || settled && (exact.is_none() || round >= knob("cr", 2.0) as usize) {
                 break;
             }
         }
@@ -441,7 +429,7 @@ impl<'a> Fit<'a> {
         let mut response = Response::new(&self.model, &seen.grid)?;
         self.fit_mismatch(&mut response, &seen);
         self.fit_object(&mut response, &seen);
-        self.misfits = powers::misfits(&self.model, &response, &seen);
+        self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
         self.means = (0..seen.channels).map(|j| completion.mean(j)).collect();
         Ok(())
     }

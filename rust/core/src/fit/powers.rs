@@ -290,7 +290,9 @@ pub fn fit_mismatch(
 }
 
 /// Each recording's residual over what its noise alone would leave, as a ratio of amplitudes.
-pub fn misfits(model: &Model, response: &Response, seen: &Observations) -> Vec<f64> {
+///
+/// Scales far above the kernel's `sigma` are left out, since a drift in the background is no fault.
+pub fn misfits(model: &Model, response: &Response, seen: &Observations, sigma: &[f64]) -> Vec<f64> {
     let mut sums = vec![[0.0; 2]; seen.channels];
     let mut residuals = vec![Complex64::ZERO; seen.channels];
     for (at, modes) in seen.counted() {
@@ -298,6 +300,12 @@ pub fn misfits(model: &Model, response: &Response, seen: &Observations) -> Vec<f
             response.bin(at),
             seen.grid.at(grid::unravel(at, &seen.grid.shape)),
         );
+        let scale: f64 = w
+            .iter()
+            .zip(sigma)
+            .map(|(w, sigma)| (w * sigma.max(1.5) / crate::knob("mr", 0.25)).powi(2))
+            .sum();
+        let modes = modes * (1.0 - (-scale.powi(3)).exp());
         for recordings in seen.at(at) {
             residuals.copy_from_slice(recordings);
             bin.weigh(&mut residuals);

@@ -63,6 +63,8 @@ struct Prior {
     /// Unit vectors over the active nodes, along which no step may go.
     constraints: Vec<Vec<f64>>,
     stiffness: f64,
+    /// A constant force on each weight. See [`Envelope::lift`].
+    lift: Vec<f64>,
 }
 
 impl Prior {
@@ -86,6 +88,11 @@ impl Prior {
         };
         let trace: f64 = (0..active.len()).map(|k| curvature[(k, k)]).sum();
         Self {
+            lift: active
+                .iter()
+                .copied()
+                .map(envelope.lift(&model.kernel))
+                .collect(),
             precisions: active
                 .iter()
                 .map(|&node| envelope.variance(node).recip())
@@ -103,8 +110,8 @@ impl Prior {
             .collect();
         let mut cost = 0.0;
         for (k, (weight, precision)) in weights.iter().zip(&self.precisions).enumerate() {
-            cost += precision * weight * weight / 2.0;
-            gradient[k] += precision * weight;
+            cost += weight * (precision * weight / 2.0 - self.lift[k]);
+            gradient[k] += precision * weight - self.lift[k];
         }
 
         cost
@@ -235,7 +242,9 @@ pub fn improve(
             let promised = -slope * length * (1.0 - length / 2.0);
             let mut corrections = 0;
             while let Some(chord) = chord.as_ref().filter(|_| {
-                current - found < 0.7 * promised && corrections < crate::knob("chord", 3.0) as usize
+                promised - (current - found)
+                    > 0.3 * promised.min(crate::knob("ct", 10.0) * determined).max(1.0)
+                    && corrections < crate::knob("chord", 3.0) as usize
             }) {
                 let (back, _) = prior.newton_step(
                     &factor,

@@ -45,6 +45,8 @@ pub fn find<T: Real>(
         if let Deviation::Uniform(deviation) = recording.noise {
             texture.noise = texture.noise.max(deviation);
         }
+        // Among more samples, chance reaches further.
+        texture.noise *= 1.0 + 0.09 * (recording.samples.len() as f64 / 1e3).log10().max(0.0);
         let scan = Scan::new(recording.samples, stack.frame, &texture, monitor)?;
         let flat = plateaus::find(
             recording.samples,

@@ -173,9 +173,15 @@ impl Spike {
         let axes = frame.len();
         let at = grid::unravel(self.position % grid::size(frame), frame);
         let spreading: f64 = (0..axes)
-            .map(|a| (other.stretch[a] / own.stretch[a]).max(0.7))
+            .map(|a| other.stretch[a] / own.stretch[a])
             .product();
-        let expected = self.height * other.gain / own.gain / spreading;
+        // A hot pixel is as high in both, whereas a real point is higher through the narrower kernel.
+        let least = if spreading > 1.0 {
+            0.4 / spreading
+        } else {
+            0.6 + 0.4 / spreading
+        };
+        let expected = self.height * other.gain / own.gain;
         let contrast = |offset: Index| {
             let mut centre = at;
             for a in 0..axes {
@@ -199,6 +205,6 @@ impl Spike {
         };
         grid::indices(&[3; grid::MAX_AXES][..axes])
             .filter_map(contrast)
-            .any(|contrast| contrast > 0.4)
+            .any(|contrast| contrast > least)
     }
 }

@@ -61,16 +61,21 @@ impl<T: Real> Simulation<'_, T> {
                 .enumerate()
             {
                 let bin = self.certain.bin(at);
-                *value = *value / bin.precision[j].sqrt()
+                // Noise that differs from sample to sample is added to the samples instead.
+                let apart = if matches!(given.noise, Deviation::PerSample(_)) {
+                    channel.noise.variance
+                } else {
+                    0.0
+                };
+                *value = *value * (bin.precision[j].recip() - apart).max(0.0).sqrt()
                     + bin.transfer[j] * random_object[at]
                     + (other - bin.transfer[j]) * self.object[at];
             }
-            let stationary = channel.noise.per_sample() * channel.scale.powi(2);
+
             let sample = |(flat, value): (usize, f64)| {
                 let extra = match given.noise {
                     Deviation::PerSample(deviations) => {
-                        (deviations[flat].powi(2) - stationary).max(0.0).sqrt()
-                            * normals.next().unwrap_or(0.0)
+                        deviations[flat] * normals.next().unwrap_or(0.0)
                     }
                     _ => 0.0,
                 };

@@ -10,7 +10,7 @@ use crate::boundary::{Border, Doubts, Extended, interpolate_missing, open_domain
 use crate::grid::{self, Frequencies, MAX_AXES};
 use crate::model::{Model, Response};
 use crate::priors::Prior;
-use crate::stack::{Deviation, Stack, check_frame};
+use crate::stack::{Stack, check_frame};
 use crate::transform::{RealFft, Source, TiledFilter};
 use crate::{Monitor, Real, Result, memory, require};
 
@@ -176,11 +176,8 @@ impl<T: Real> Plan<T> {
         monitor: &Monitor,
     ) -> Result<String> {
         self.check(stack, out)?;
-        let has_counts = stack
-            .recordings
-            .iter()
-            .any(|recording| recording.counts.is_some());
-        let is_linear = prior == Prior::Smooth && !nonnegative && !has_counts;
+
+        let is_linear = prior == Prior::Smooth && !nonnegative;
         if !is_linear && self.model.trust > 0.0 {
             return self.sharpen(stack, (prior, nonnegative), out, monitor);
         }
@@ -242,7 +239,7 @@ impl<T: Real> Plan<T> {
             return self.restore_bounded(item, out, monitor);
         }
         let is_plain = |recording: &crate::stack::Recording<'_, T>| {
-            !matches!(recording.noise, Deviation::PerSample(_)) && recording.missing() == 0
+            recording.weighing().is_none() && recording.missing() == 0
         };
         if !item.recordings.iter().all(is_plain) {
             let whole = self.complete(item, monitor)?;
@@ -282,12 +279,9 @@ impl<T: Real> Plan<T> {
             )?;
             let stationary = channel.noise.per_sample();
             doubts.add(&values, &self.frame, &self.domain, |flat| {
-                match recording.noise {
-                    Deviation::PerSample(deviations) => {
-                        (deviations[flat] / channel.scale).powi(2) - stationary
-                    }
-                    _ => 0.0,
-                }
+                recording.weighing().map_or(0.0, |deviations| {
+                    (deviations[flat] / channel.scale).powi(2) - stationary
+                })
             })?;
             interpolate_missing(&mut values, &self.frame)?;
             whole.push(
