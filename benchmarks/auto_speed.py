@@ -7,10 +7,9 @@ import timeit
 from functools import partial
 
 import numpy as np
+import twinblur
 from scipy import ndimage
 from skimage import color, data, restoration
-
-import twinblur
 
 SIGMA, STRETCH, NOISE = 2.0, 2, 0.005
 

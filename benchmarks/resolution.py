@@ -11,7 +11,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-
 import twinblur
 
 STRETCH = 2

@@ -4,9 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import ndimage, signal
-
 import twinblur
+from scipy import ndimage, signal
 
 SIGMAS = {1: 3.0, 2: 1.8}
 PRIORS = ["smooth", "edges", "sparse", "auto"]
