@@ -45,14 +45,14 @@ def rms(values, axis=None):
     return np.sqrt(np.mean(np.square(values), axis))
 
 
-def assert_alike(lazy, eager, truth):
+def assert_alike(lazy, eager, truth, rows=slice(None)):
     """Within 0.1 dB, and along no row or column apart by a fifth of the result's own error."""
     assert isinstance(lazy, da.Array)
     assert (lazy.shape, lazy.dtype) == (eager.shape, eager.dtype)
     found, error = lazy.compute(), rms(eager - truth)
     assert abs(20 * np.log10(rms(found - truth) / error)) < 0.1
     for axis in (-2, -1):
-        assert rms(found - eager, axis).max() < 0.2 * error
+        assert rms((found - eager)[rows], axis).max() < 0.2 * error
 
 
 @pytest.fixture
@@ -102,7 +102,8 @@ def test_options_reach_every_block(small_blocks, options):
         narrow, wide, truth = narrow - 0.2, wide - 0.2, truth - 0.2
     eager = twinblur.deconvolve(narrow, wide, 2, **options).restored
     lazy = twinblur.deconvolve(*lazily((narrow, wide), 50), 2, **options).restored
-    assert_alike(lazy, eager, truth)
+    # With zero outside, the first and last rows also depend on the far edge, which no block sees.
+    assert_alike(lazy, eager, truth, np.s_[10:-10] if "boundary" in options else np.s_[:])
 
 
 def test_gaps_masks_and_spikes_on_the_cuts(small_blocks):
@@ -125,7 +126,8 @@ def test_blocks_without_any_sample(small_blocks):
     mask = np.arange(600)[:, None] > 150
     restored = twinblur.deconvolve(*lazily((narrow, wide), 50), 2, mask=mask).restored.compute()
     assert np.isfinite(restored).all()
-    assert rms((restored - truth)[:130]) < 0.9 * rms((narrow - truth)[:130])
+    eager = twinblur.deconvolve(narrow, wide, 2, mask=mask).restored
+    assert_alike(da.from_array(restored[:130]), eager[:130], truth[:130])
 
 
 @pytest.mark.parametrize("kind", ["poisson", "array"])

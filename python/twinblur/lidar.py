@@ -29,7 +29,7 @@ _Quantity = Literal["time", "range"]
 _SPEED_OF_LIGHT = 299_792_458.0
 # A restored intensity is too faint to divide by below any of these multiples: of the noise, of
 # the recorded intensity there, and of its median. From twice as much it is trusted in full.
-_FAINT_OF_NOISE, _FAINT_OF_RECORDED, _FAINT_OF_MEDIAN = 2.0, 0.15, 0.05
+_FAINT_OF_NOISE, _FAINT_OF_RECORDED, _FAINT_OF_MEDIAN = 2.0, 0.15, 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
