@@ -1,7 +1,7 @@
 //! From recordings to a model, with the figures that say how far to trust it.
 
 use crate::calibration::{Exploration, Survey, explore};
-use crate::fit::{Evidence, Fit};
+use crate::fit::{Evidence, Fit, Setup};
 use crate::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
 use crate::model::Model;
 use crate::report::Report;
@@ -68,6 +68,54 @@ pub(crate) fn all_stretches<T: Real>(
         .collect())
 }
 
+/// Moves the region of each recording by its shift, where that is large. Returns those moves.
+fn align<T: Real>(
+    stack: &Stack<'_, T>,
+    stretches: &[Vec<f64>],
+    found: &mut Exploration,
+    monitor: &Monitor,
+) -> Result<Vec<Vec<isize>>> {
+    let mut moves = vec![vec![0; stack.frame.len()]; stretches.len()];
+    if Doubt::before_fit(&found.survey.relations).is_none() {
+        for (moved, relation) in moves[1..].iter_mut().zip(&found.survey.relations) {
+            *moved = relation
+                .shift
+                .iter()
+                .map(|&shift| if shift.abs() > SMALL_SHIFT { shift } else { 0 })
+                .collect();
+        }
+    }
+    if moves.iter().flatten().any(|&shift| shift != 0) {
+        found.sample = found.region.sample(stack, &moves)?;
+        found.survey = Survey::new(&found.sample, stretches, false, monitor)?;
+    }
+    Ok(moves)
+}
+
+/// Fits from the survey, and from other starts for as long as much is left unexplained.
+fn best_fit<'a>(setup: Setup<'a>, survey: &Survey, monitor: &Monitor) -> Result<Fit<'a>> {
+    let mut fit = setup.start(survey, 1.0).run(monitor)?;
+    if fit.misfit() > 10.0 {
+        // Noise that is not white may still have a flat outer band.
+        let coloured = Survey::new(setup.sample, setup.stretches, true, monitor)?;
+        let count = |survey: &Survey| {
+            survey
+                .noise
+                .iter()
+                .filter(|noise| !noise.colour.is_empty())
+                .count()
+        };
+        if count(&coloured) > count(survey) {
+            fit = fit.or_better(setup.start(&coloured, 1.0).run(monitor)?)?;
+        }
+    }
+    if fit.misfit() > 1.5 {
+        // A sharp core on a broad base makes the best Gaussian too narrow a start.
+        fit = fit.or_better(setup.start(survey, 2.5).run(monitor)?)?;
+    }
+    Ok(fit)
+}
+
 pub fn estimate<T: Real>(
     stack: &Stack<'_, T>,
     settings: &Settings,
@@ -75,10 +123,7 @@ pub fn estimate<T: Real>(
 ) -> Result<Estimate> {
     let stretches = all_stretches(stack, &settings.stretches)?;
     let axes = stack.frame.len();
-    let sizes = settings
-        .kernel_size
-        .clone()
-        .unwrap_or_else(|| vec![MAX_KERNEL_SIZE; axes]);
+    let sizes = (settings.kernel_size.clone()).unwrap_or_else(|| vec![MAX_KERNEL_SIZE; axes]);
     require!(
         sizes.len() == axes
             && sizes
@@ -86,33 +131,13 @@ pub fn estimate<T: Real>(
                 .all(|size| (3..=MAX_KERNEL_SIZE).contains(size)),
         "kernel_size must be 3 to {MAX_KERNEL_SIZE} along each axis, not {sizes:?}"
     );
+    let mut found = explore(stack, &stretches, monitor)?;
+    let moves = align(stack, &stretches, &mut found, monitor)?;
     let Exploration {
         region,
-        mut sample,
-        mut survey,
-    } = explore(stack, &stretches, monitor)?;
-    let shifts = |survey: &Survey| -> Vec<Vec<isize>> {
-        [vec![0; axes]]
-            .into_iter()
-            .chain(
-                survey
-                    .relations
-                    .iter()
-                    .map(|relation| relation.shift.clone()),
-            )
-            .collect()
-    };
-    let mut moves = shifts(&survey);
-    let is_related = Doubt::before_fit(&survey.relations).is_none();
-    moves
-        .iter_mut()
-        .flatten()
-        .filter(|shift| shift.abs() <= SMALL_SHIFT || !is_related)
-        .for_each(|shift| *shift = 0);
-    if moves.iter().flatten().any(|&shift| shift != 0) {
-        sample = region.sample(stack, &moves)?;
-        survey = Survey::new(&sample, &stretches, false, monitor)?;
-    }
+        sample,
+        survey,
+    } = found;
     let limit = |a: usize| {
         let widest = stretches
             .iter()
@@ -121,95 +146,45 @@ pub fn estimate<T: Real>(
         (sample.shape[a] as f64 / (2.0 * widest)).min((sizes[a] / 2) as f64)
     };
     let limits: Vec<f64> = (0..axes).map(limit).collect();
-    let start = |survey: &Survey, breadth: f64| {
-        Fit::start(
-            &sample,
-            survey,
-            &stretches,
-            &shifts(survey),
-            (&limits, breadth),
-        )
+    let setup = Setup {
+        sample: &sample,
+        stretches: &stretches,
+        limits: &limits,
     };
-    let mut fit = start(&survey, 1.0);
 
-    let mut doubt = Doubt::before_fit(&survey.relations);
-    let is_fitted = doubt.is_none();
-    let mut cautious = fit.model.clone();
-    let mut debug = format!("{:?}", survey.relations[0]);
-    if is_fitted {
-        fit.run(monitor)?;
-        if fit.misfit() > 30.0 {
-            // Noise that is not white may still have a flat outer band.
-            let coloured = Survey::new(&sample, &stretches, true, monitor)?;
-            let count = |survey: &Survey| {
-                survey
-                    .noise
-                    .iter()
-                    .filter(|noise| !noise.colour.is_empty())
-                    .count()
-            };
-            if count(&coloured) > count(&survey) {
-                fit = fit.or_better(start(&coloured, 1.0), monitor)?;
-            }
-        }
-        if fit.misfit() > crate::knob("retry", 1.5) {
-            // A sharp core on a broad base makes the best Gaussian too narrow a start.
-            fit = fit.or_better(start(&survey, crate::knob("br2", 2.5)), monitor)?;
-        }
-        let uncertainties = fit.uncertainties()?;
-        cautious = fit.model.clone();
-        cautious.channels[0]
-            .mismatch
-            .iter_mut()
-            .for_each(|m| *m *= crate::knob("nar2", 0.0));
-        cautious
-            .channels
-            .iter_mut()
-            .zip(uncertainties)
-            .for_each(|(channel, uncertainty)| channel.uncertainty = uncertainty);
-        let evidence = Evidence::of(&cautious, (&sample.shape, sample.items()))?;
-        doubt = Doubt::after_fit(
-            &fit.model,
-            &sample.shape,
-            &survey.relations,
-            &evidence,
-            fit.misfit(),
-        );
-        debug += &format!(
-            " {evidence:?} K {:?} h {:.2} sig {:.1?}",
-            fit.model.kernel.shape(),
-            fit.model.kernel.nodes[0].spacing,
-            fit.sigma
-        );
-        debug += &format!(
-            " strain {:.3} crowd {:.2}",
-            fit.strain()?,
-            fit.model.kernel.diameter(0, 0.05) * fit.model.widest(0) / sample.shape[0] as f64
-        );
-        if crate::knob("blind", 0.0) > 0.0 {
-            debug += &format!(" DOUBT {doubt:?}");
-            doubt = None;
-        }
-    }
+    let early = Doubt::before_fit(&survey.relations);
+    let fit = if early.is_none() {
+        best_fit(setup, &survey, monitor)?
+    } else {
+        setup.start(&survey, 1.0)
+    };
+    let mut model = fit.cautious_model()?;
+    let doubt = match early {
+        None => Doubt::after_fit(&survey.relations, &Evidence::of(&fit, &model)?),
+        early => early,
+    };
+    let trust = doubt.map_or(1.0, Doubt::trust);
     let mut alternatives = Alternatives::default();
     if let Some(error) = settings.stretch_error {
         alternatives.draws = fit.alternatives(DRAWS);
-        if error > 0.0 && is_fitted {
-            let relative = error / stretches[1][0];
+        if error > 0.0 && trust > 0.0 {
             let change = 0.05 * (1.0 - stretches[1][0].recip());
-            alternatives.other_stretch =
-                Some((fit.with_other_stretch(change, monitor)?, relative / change));
+            alternatives.other_stretch = Some((
+                fit.with_other_stretch(change, monitor)?,
+                error / stretches[1][0] / change,
+            ));
         }
     }
 
-    let others = alternatives
+    // From the region back to the whole recordings.
+    let other = alternatives
         .other_stretch
         .iter_mut()
         .map(|(model, _)| model);
-    for model in [&mut cautious]
+    for model in [&mut model]
         .into_iter()
         .chain(&mut alternatives.draws)
-        .chain(others)
+        .chain(other)
     {
         for ((channel, moved), mean) in model.channels.iter_mut().zip(&moves).zip(&fit.means) {
             channel
@@ -219,12 +194,8 @@ pub fn estimate<T: Real>(
                 .for_each(|(shift, &moved)| *shift += moved as f64);
             channel.level += channel.scale * mean;
         }
-        match doubt.map_or(1.0, Doubt::trust) {
-            0.0 => model.distrust(),
-            trust => model.trust = trust,
-        }
+        model.set_trust(trust);
     }
-    let mut model = cautious;
     let narrow = &model.channels[0];
     model
         .power
@@ -235,15 +206,12 @@ pub fn estimate<T: Real>(
         .iter()
         .map(|recording| recording.missing())
         .collect();
-    let mut report = Report::new(
+    let report = Report::new(
         &model,
         fit.misfits,
         left_out,
         doubt.map(Doubt::message).into_iter().collect(),
     )?;
-    if crate::knob("dbg", 0.0) > 0.0 {
-        report.warnings.push(format!("DEBUG {debug}"));
-    }
     Ok(Estimate {
         model,
         report,

@@ -31,18 +31,3 @@ pub use calibration::photon_noise;
 pub use error::{Error, Result};
 pub use real::Real;
 pub use runtime::Monitor;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let k = K.get_or_init(|| {
-        std::env::var("K")
-            .unwrap_or_default()
-            .split_whitespace()
-            .map(|s| {
-                let (a, b) = s.split_once('=').unwrap();
-                (a.to_string(), b.parse().unwrap())
-            })
-            .collect()
-    });
-    k.iter().find(|e| e.0 == name).map_or(default, |e| e.1)
-}

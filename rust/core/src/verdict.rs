@@ -2,7 +2,6 @@
 
 use crate::calibration::Relation;
 use crate::fit::Evidence;
-use crate::model::Model;
 
 /// Why a result is not to be trusted.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -11,15 +10,26 @@ pub enum Doubt {
     Swapped,
     Unrelated,
     TooAlike,
-    /// The kernel's own error, over what the restoration should gain.
+    /// How many times the kernel's error, as a power, exceeds what is tolerated.
     TooNoisy(f64),
-    /// The relative mismatch.
-    NotAStretch(f64),
+    NotAStretch {
+        mismatch: f64,
+        is_lost: bool,
+    },
     KernelTooWide,
 }
 
+// The thresholds here were set on random simulated pairs; `benchmarks/sweep.py` checks them.
+
+/// Of the difference between the recordings, the share that may be left unexplained.
 const MISMATCH_LIMIT: f64 = 0.06;
+/// The kernel's own error that is tolerated, over what the restoration should gain.
 const RISK_LIMIT: f64 = 0.25;
+
+/// Whether blurring the wide recording leaves less than the share `left` of their difference.
+fn is_reversed(relation: &Relation, left: f64) -> bool {
+    relation.reversed && 1.0 - relation.correlation < left * (1.0 - relation.plain_correlation)
+}
 
 impl Doubt {
     /// What makes a fit pointless.
@@ -28,63 +38,63 @@ impl Doubt {
             _ if relation.modes < 1.0 => Some(Self::NoSignal),
             _ if relation.correlation < 0.5 => Some(Self::Unrelated),
             _ if relation.plain_correlation > 1.0 - 1e-9 => Some(Self::TooAlike),
-            _ if relation.reversed
-                && relation.correlation > 0.8
-                && 1.0 - relation.correlation < 0.4 * (1.0 - relation.plain_correlation) =>
-            {
-                Some(Self::Swapped)
-            }
+            _ if relation.correlation > 0.8 && is_reversed(relation, 0.4) => Some(Self::Swapped),
             _ => None,
         })
     }
 
-    pub fn after_fit(
-        model: &Model,
-        region: &[usize],
-        relations: &[Relation],
-        evidence: &Evidence,
-        misfit: f64,
-    ) -> Option<Self> {
-        let crowding =
-            |a: usize| model.kernel.diameter(a, 0.05) * model.widest(a) / region[a] as f64;
+    pub fn after_fit(relations: &[Relation], evidence: &Evidence) -> Option<Self> {
+        let Evidence {
+            misfit,
+            strain,
+            crowding,
+            difference,
+            width_ratio,
+            significance,
+            ..
+        } = *evidence;
+        let mismatch = if misfit > 1.4 { evidence.mismatch } else { 0.0 };
+        let promise = evidence.narrow_error / evidence.result_error;
         let risk = evidence.kernel_error
             / (evidence.narrow_error - evidence.result_error).max(f64::MIN_POSITIVE);
-        let reversed = relations.iter().any(|relation| {
-            relation.reversed
-                && 1.0 - relation.correlation < 0.7 * (1.0 - relation.plain_correlation)
-        });
-        let mismatch = if misfit > crate::knob("vmis", 1.4) {
-            evidence.mismatch
-        } else {
-            0.0
-        };
-        let promise = evidence.narrow_error / evidence.result_error;
         let weakest = relations
             .iter()
             .map(|relation| relation.correlation)
             .fold(1.0, f64::min);
-        match () {
-            () if mismatch > 0.25 && weakest < 0.8 => Some(Self::Unrelated),
-            () if reversed && (mismatch > MISMATCH_LIMIT || evidence.difference < 0.3) => {
-                Some(Self::Swapped)
-            }
-            () if evidence.difference < 0.15
-                || (evidence.width_ratio < 1.06 && evidence.significance < 20.0 && risk > 0.01) =>
-            {
-                Some(Self::TooAlike)
-            }
-            () if (0..region.len()).any(|a| crowding(a) > crate::knob("vcrowd", 0.5)) => {
-                Some(Self::KernelTooWide)
-            }
-            () if evidence.significance < crate::knob("vz", 5.0)
-                || (evidence.significance < crate::knob("vz2", 15.0) && promise < 1.4) =>
-            {
-                Some(Self::TooNoisy(2.0 * RISK_LIMIT))
-            }
-            () if mismatch > MISMATCH_LIMIT => Some(Self::NotAStretch(mismatch)),
-            () if risk > RISK_LIMIT => Some(Self::TooNoisy(risk)),
-            () => None,
-        }
+        let reversed = relations.iter().any(|relation| is_reversed(relation, 0.7));
+        // The less a restoration promises, the surer the blur between the recordings must be.
+        let needed = (3.5 + 0.7 / promise.max(1.0).ln()).min(12.0);
+        let doubts = [
+            (mismatch > 0.25 && weakest < 0.8, Self::Unrelated),
+            (
+                reversed && (mismatch > MISMATCH_LIMIT || difference < 0.3),
+                Self::Swapped,
+            ),
+            (
+                difference < 0.15 || (width_ratio < 1.03 && significance < 25.0),
+                Self::TooAlike,
+            ),
+            (
+                crowding > 0.5 || (crowding > 0.35 && strain > 0.8),
+                Self::KernelTooWide,
+            ),
+            // A kernel that used up the data and still does not fit them is worth nothing.
+            (
+                mismatch > MISMATCH_LIMIT,
+                Self::NotAStretch {
+                    mismatch,
+                    is_lost: strain > 0.4 && misfit > 2.5,
+                },
+            ),
+            (risk > RISK_LIMIT, Self::TooNoisy(risk / RISK_LIMIT)),
+            (
+                significance < needed,
+                Self::TooNoisy(2.0 * (needed / significance).powi(2)),
+            ),
+        ];
+        doubts
+            .into_iter()
+            .find_map(|(applies, doubt)| applies.then_some(doubt))
     }
 
     /// How much of the restoration is kept.
@@ -95,8 +105,11 @@ impl Doubt {
                 .unwrap_or(0.0)
         };
         match self {
-            Self::NotAStretch(mismatch) => falling((mismatch / 0.35).powi(2).max(0.8)),
-            Self::TooNoisy(risk) => falling((risk / RISK_LIMIT).sqrt()),
+            Self::NotAStretch {
+                mismatch,
+                is_lost: false,
+            } => falling((mismatch / 0.35).powi(2).max(0.8)),
+            Self::TooNoisy(excess) => falling(excess.sqrt()),
             _ => 0.0,
         }
     }
@@ -108,7 +121,7 @@ impl Doubt {
             Self::Unrelated => "the recordings look unrelated: no blur and shift takes one to the other. Check that they show the same object on the same grid".into(),
             Self::TooAlike => "the recordings are too alike to reveal the kernel: their features have nearly the same width. Use a larger stretch, or an object with sharper features".into(),
             Self::TooNoisy(_) => "the recordings are too noisy to pin down the kernel. Record longer, include more features, or use a larger stretch".into(),
-            Self::NotAStretch(mismatch) => format!(
+            Self::NotAStretch { mismatch, .. } => format!(
                 "one kernel does not look like a stretch of the other: {:.0}% of their difference is left unexplained. Check that the kernel keeps its shape, \
                  that it is the same across the frame, that the object did not change, and that any kernel_size is large enough",
                 100.0 * mismatch

@@ -12,8 +12,8 @@ use crate::{Monitor, Real, Result};
 pub fn open_domain(model: &Model, frame: &[usize]) -> Vec<usize> {
     // The solve costs the square of the gap, at each frequency along an edge.
     let (outside, margin, largest) = match frame.len() {
-        1 => (0.002, crate::knob("g1", 32.0), 2048.0),
-        2 => (crate::knob("go", 0.02), crate::knob("g2", 12.0), 512.0),
+        1 => (0.002, 32.0, 2048.0),
+        2 => (0.02, 12.0, 512.0),
         _ => (0.05, 6.0, 128.0),
     };
     let length = |(axis, &len): (usize, &usize)| {
@@ -23,18 +23,32 @@ pub fn open_domain(model: &Model, frame: &[usize]) -> Vec<usize> {
             .map(|c| c.shift[axis].abs())
             .fold(0.0, f64::max);
         let gap = model.kernel.diameter(axis, outside) * model.widest(axis) + shift + margin;
-        fast_len(len + gap.min(largest).round() as usize)
+        let wanted = len + gap.min(largest).round() as usize;
+        let fast = fast_len(wanted);
+        // Fast lengths lie far apart in large frames, where a longer gap costs more than a slower FFT.
+        let is_fair =
+            |&length: &usize| length.is_multiple_of(2) && without_factors_up_to(23, length) == 1;
+        let overshoots = frame.len() > 1 && 3 * (fast - wanted) > wanted - len;
+        (wanted..fast)
+            .find(is_fair)
+            .filter(|_| overshoots)
+            .unwrap_or(fast)
     };
     frame.iter().enumerate().map(length).collect()
 }
 
+fn without_factors_up_to(largest: usize, mut number: usize) -> usize {
+    for factor in 2..=largest {
+        while number.is_multiple_of(factor) {
+            number /= factor;
+        }
+    }
+    number
+}
+
 /// How far into the frame samples usually have a say in the gap.
 pub fn usual_depth(frame: &[usize], domain: &[usize]) -> Vec<usize> {
-    let gaps = if frame.len() == 1 {
-        8.0
-    } else {
-        crate::knob("depth", 2.0)
-    };
+    let gaps = if frame.len() == 1 { 8.0 } else { 2.0 };
     frame
         .iter()
         .zip(domain)

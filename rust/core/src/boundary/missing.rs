@@ -114,10 +114,10 @@ impl Doubts {
         whole: &mut [Vec<f64>],
         (frame, domain): (&[usize], &[usize]),
         (response, border): (Option<&Response>, &Border),
-        rounds: usize,
+        (sweeps, rounds): (usize, usize),
         monitor: &Monitor,
     ) -> Result<()> {
-        sweep(whole, frame, domain, border, monitor)?;
+        sweep(whole, frame, domain, (border, sweeps), monitor)?;
         let Some(response) = response.filter(|_| !self.is_empty()) else {
             return Ok(());
         };
@@ -149,7 +149,7 @@ impl Doubts {
                 &unknowns
             };
             let gained = descend(whole, unknowns, &mut operator, tolerance, monitor)?;
-            sweep(whole, frame, domain, border, monitor)?;
+            sweep(whole, frame, domain, (border, 1), monitor)?;
             if gained < 300.0 * tolerance {
                 break;
             }
@@ -162,7 +162,7 @@ fn sweep(
     whole: &mut [Vec<f64>],
     frame: &[usize],
     domain: &[usize],
-    border: &Border,
+    (border, sweeps): (&Border, usize),
     monitor: &Monitor,
 ) -> Result<()> {
     let frames: Vec<_> = (whole.iter())
@@ -175,7 +175,7 @@ fn sweep(
         .iter_mut()
         .zip(&*whole)
         .for_each(|(extended, whole)| extended.copy_gap(whole));
-    border.sweep(&mut extended, monitor)?;
+    (0..sweeps).try_for_each(|_| border.sweep(&mut extended, monitor))?;
     extended
         .iter()
         .zip(whole)

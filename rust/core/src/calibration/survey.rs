@@ -294,9 +294,7 @@ impl Pair<'_> {
             let size = ((3.0 * smooth[0] + power[0]) * (3.0 * smooth[1] + power[1])).sqrt();
             let octave = self.smoother.radii[at].sqrt().powi(grid.axes.len() as i32);
             // Where one recording is much the weaker, a kernel with edges has side lobes of either sign.
-            let balance = (smooth[0] / smooth[1])
-                .min(smooth[1] / smooth[0])
-                .powf(crate::knob("bal", 0.5));
+            let balance = (smooth[0] / smooth[1]).min(smooth[1] / smooth[0]).sqrt();
             let weight = balance * multiplicity * signal[0] * signal[1] / (size * octave);
             Some(Term {
                 at,

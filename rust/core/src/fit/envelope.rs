@@ -11,6 +11,15 @@ use crate::separable::{self, AxisMap};
 /// The most nodes that are solved for, by number of axes. The solve costs their cube.
 const MOST_NODES: [usize; 3] = [320, 900, 1300];
 
+/// How far the first nodes reach, in the kernel's sigmas, by number of axes.
+const FIRST_REACH: [f64; 3] = [10.0, 7.0, 5.0];
+/// Weights below this share of the peak do not hold up the support, by number of axes.
+const FAINT: [f64; 3] = [3e-4, 1.5e-3, 5e-3];
+/// In the kernel's sigmas.
+const HALO_WIDTHS: [f64; 3] = [3.0, 5.1, 8.7];
+/// The standard deviation of a halo's weight before any data are seen.
+const FIRST_HALO: f64 = 0.04;
+
 #[derive(Debug, Clone)]
 pub struct Envelope {
     /// For each node. A node with variance 0 is held at 0.
@@ -21,8 +30,7 @@ pub struct Envelope {
     sigma: Vec<f64>,
     /// The furthest that a node may lie from the centroid.
     limits: Vec<f64>,
-    /// Weights below this share of the peak do not hold up the support.
-    faint: f64,
+
     /// Twice the prior's cost of the nodes, when their variances were last learnt.
     load: f64,
 }
@@ -65,15 +73,14 @@ fn band_limited(from: &Nodes, to: &Nodes, distance: f64) -> f64 {
     to.spacing * middle / PI * sinc(middle * distance) * roll
 }
 
-/// The size, against the peak, that a weight at `x` may have without surprise.
+/// How the size that a weight may have without surprise falls off with its position `x`.
 fn usual_profile(x: &[f64], sigma: &[f64]) -> f64 {
     let squared: f64 = sigma
         .iter()
         .zip(x)
         .map(|(sigma, x)| (x / sigma.max(0.7)).powi(2))
         .sum();
-    (1.0 + squared / (crate::knob("tw", 2.0) * crate::knob("tail", 2.0)))
-        .powf(-crate::knob("tail", 2.0))
+    (1.0 + squared / 3.0).powf(-1.5)
 }
 
 /// The variance `v` with `energy / v = determined + sqrt(v) / usual`: MacKay's estimate, under an
@@ -86,6 +93,12 @@ fn doubted(energy: f64, determined: f64, usual: f64) -> f64 {
     })
 }
 
+/// Overstates the freedom of a weight that the data barely determine, so that its variance grows
+/// only on more than chance evidence.
+fn sceptical(determined: f64) -> f64 {
+    determined * (1.0 + 2.2 * (1.0 - determined))
+}
+
 fn peak(weights: &[f64]) -> f64 {
     weights
         .iter()
@@ -95,7 +108,7 @@ fn peak(weights: &[f64]) -> f64 {
 impl Envelope {
     /// A Gaussian kernel under an envelope with long tails.
     pub fn start(sigma: &[f64], limits: &[f64], cutoffs: &[f64]) -> (Kernel, Self) {
-        let reach = [crate::knob("R1", 10.0), crate::knob("R2", 7.0), 5.0][sigma.len() - 1];
+        let reach = FIRST_REACH[sigma.len() - 1];
         let nodes = |a: usize| {
             let radius = (reach * sigma[a].max(0.7)).min(limits[a]);
             let most = (MOST_NODES[sigma.len() - 1] as f64).powf(1.0 / sigma.len() as f64);
@@ -107,13 +120,8 @@ impl Envelope {
             )
         };
         let mut kernel = Kernel::gaussian((0..sigma.len()).map(nodes).collect(), sigma);
-        let halo = |k: i32| Halo {
-            sigma: sigma
-                .iter()
-                .map(|sigma| {
-                    crate::knob("h0", 3.0) * crate::knob("hr", 1.7).powi(k) * sigma.max(0.5)
-                })
-                .collect(),
+        let halo = |width: f64| Halo {
+            sigma: sigma.iter().map(|sigma| width * sigma.max(0.5)).collect(),
             weight: 0.0,
         };
         let fits = |halo: &Halo| {
@@ -122,18 +130,15 @@ impl Envelope {
                 .zip(limits)
                 .all(|(sigma, limit)| 2.5 * sigma < *limit)
         };
-        kernel.halos = (0..crate::knob("hn", 3.0) as i32)
-            .map(halo)
-            .filter(fits)
-            .collect();
-        let halo_variances = vec![crate::knob("hv", 0.02).powi(2); kernel.halos.len()];
+        kernel.halos = HALO_WIDTHS.into_iter().map(halo).filter(fits).collect();
+        let halo_variances = vec![FIRST_HALO.powi(2); kernel.halos.len()];
         let height = peak(&kernel.weights);
         let variances = kernel
             .positions()
             .iter()
             .map(|x| (height * usual_profile(x, sigma)).powi(2))
             .collect();
-        let faint = [crate::knob("f1", 3e-4), crate::knob("f2", 1.5e-3), 5e-3][sigma.len() - 1];
+
         (
             kernel,
             Self {
@@ -141,7 +146,6 @@ impl Envelope {
                 halo_variances,
                 sigma: sigma.to_vec(),
                 limits: limits.to_vec(),
-                faint,
                 load: 0.0,
             },
         )
@@ -160,7 +164,7 @@ impl Envelope {
     /// The data hardly see that scale, so the pull alone would drain the core into the tails. In
     /// the evidence it is balanced by the posterior's volume, which shrinks with the core.
     pub fn lift(&self, kernel: &Kernel) -> impl Fn(usize) -> f64 {
-        let strength = crate::knob("lift", 1.0) * self.load / grid::norm_squared(&kernel.weights);
+        let strength = self.load / grid::norm_squared(&kernel.weights);
         move |part| {
             kernel
                 .weights
@@ -183,23 +187,15 @@ impl Envelope {
             .into_iter()
             .zip(determined.split_off(self.variances.len()));
         for (variance, (energy, determined)) in self.halo_variances.iter_mut().zip(halos) {
-            *variance = doubted(
-                energy,
-                determined * (1.0 + crate::knob("hk", 4.0) * (1.0 - determined)),
-                crate::knob("hv", 0.02) / crate::knob("hl", 1.0),
-            )
-            .clamp(1e-8, 0.03);
+            *variance = doubted(energy, sceptical(determined), 0.4).clamp(1e-8, 0.03);
         }
-        let kappa = crate::knob("kap", 2.0);
         determined
             .iter_mut()
-            .for_each(|share| *share *= 1.0 + kappa * (1.0 - *share));
+            .for_each(|share| *share = sceptical(*share));
         let shape = kernel.shape();
         let smooth = |values: Vec<f64>| {
             (0..shape.len()).fold(values, |values, axis| {
-                let width = (crate::knob("sm", 0.45) * self.sigma[axis]
-                    / kernel.nodes[axis].spacing)
-                    .max(crate::knob("smn", 0.6));
+                let width = (0.45 * self.sigma[axis] / kernel.nodes[axis].spacing).max(0.6);
                 let reach = (3.0 * width).round() as i32;
                 let taps: Vec<f64> = (-reach..=reach)
                     .map(|k| (-0.5 * (f64::from(k) / width).powi(2)).exp())
@@ -215,7 +211,7 @@ impl Envelope {
             .into_iter()
             .zip(smooth(determined))
             .zip(kernel.positions());
-        let height = peak(&kernel.weights) / crate::knob("lam", 0.5);
+        let height = 20.0 * peak(&kernel.weights);
         for (variance, ((energy, determined), x)) in self
             .variances
             .iter_mut()
@@ -239,7 +235,8 @@ impl Envelope {
     /// If that takes too many nodes, faint tails go first, and then fine detail.
     pub fn regrid(&mut self, kernel: &mut Kernel, cutoffs: &[f64]) -> Result<()> {
         let most = MOST_NODES[cutoffs.len() - 1];
-        let (mut faint, mut coarseness) = (self.faint, 1.0);
+        let faintest = FAINT[cutoffs.len() - 1];
+        let (mut faint, mut coarseness) = (faintest, 1.0);
         let (nodes, support) = loop {
             let spacing = |a: usize| {
                 let (wanted, present) = (
@@ -261,7 +258,7 @@ impl Envelope {
             {
                 break (nodes, support);
             }
-            if faint < 3.0 * self.faint {
+            if faint < 3.0 * faintest {
                 faint *= 1.5
             } else {
                 coarseness *= 1.1
@@ -283,12 +280,11 @@ impl Envelope {
         kernel.weights = resample(&kernel.weights, &kernel.nodes, &nodes, band_limited)?;
         kernel.nodes = nodes;
         let floor = faint * peak(&kernel.weights);
+        // A floor under each variance lets a weight come back that was given up too soon.
         let variance = |(&amplitude, &inside): (&f64, &bool)| match inside {
             false => 0.0,
-            true if refined || amplitude < 1e-6 * floor => {
-                amplitude.max(floor * crate::knob("new", 2.0)).powi(2)
-            }
-            true => amplitude.max(floor * crate::knob("old", 0.1)).powi(2),
+            true if refined || amplitude < 1e-6 * floor => amplitude.max(floor * 2.0).powi(2),
+            true => amplitude.max(floor * 0.1).powi(2),
         };
         self.variances = amplitudes.iter().zip(&support).map(variance).collect();
         kernel
@@ -300,7 +296,7 @@ impl Envelope {
         kernel.normalise();
         self.halo_variances
             .iter_mut()
-            .for_each(|variance| *variance = variance.max(crate::knob("hre", 0.003).powi(2)));
+            .for_each(|variance| *variance = variance.max((0.1 * FIRST_HALO).powi(2)));
         Ok(())
     }
 
@@ -318,11 +314,7 @@ impl Envelope {
             .map(|&weight| if weight >= threshold { 1.0 } else { 0.0 })
             .collect();
         let margin = |from: &Nodes, spacing: f64| {
-            (if kernel.nodes.len() == 1 {
-                3.1
-            } else {
-                crate::knob("margin", 1.1)
-            }) * from.spacing.max(spacing)
+            (if kernel.nodes.len() == 1 { 3.1 } else { 1.1 }) * from.spacing.max(spacing)
         };
         let positions = kernel.positions();
         let nodes = |a: usize| {

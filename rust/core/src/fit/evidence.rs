@@ -2,12 +2,18 @@
 
 use num_complex::Complex64;
 
+use super::Fit;
 use crate::grid::{self, Frequencies};
 use crate::model::{Model, Response};
 use crate::{Result, transform};
 
-#[derive(Debug, Clone, Copy, serde::Serialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Evidence {
+    /// See [`Fit::misfit`] and [`Fit::strain`].
+    pub misfit: f64,
+    pub strain: f64,
+    /// The share of the region that the widest kernel spans.
+    pub crowding: f64,
     /// The largest relative difference between the recordings' transfer functions, in any ring
     /// where the narrow recording holds signal.
     pub difference: f64,
@@ -20,26 +26,29 @@ pub struct Evidence {
     /// The expected squared errors of the narrow recording and of the result.
     pub narrow_error: f64,
     pub result_error: f64,
-    /// What the kernel's own error adds to that of the result.
+    /// The part of the result's that the kernel's own error makes.
     pub kernel_error: f64,
 }
 
 impl Evidence {
-    pub fn of(model: &Model, (region, items): (&[usize], usize)) -> Result<Self> {
+    /// `model` is the fit's cautious one.
+    pub fn of(fit: &Fit<'_>, model: &Model) -> Result<Self> {
+        let (region, items) = (&fit.sample.shape, fit.sample.items());
         let side = |(a, &len): (usize, &usize)| {
             let wanted = 4.0 * model.kernel.diameter(a, 0.02) * model.widest(a);
             transform::fast_len(len.min((wanted as usize).max([512, 64, 24][region.len() - 1])))
         };
         let grid = Frequencies::of(&region.iter().enumerate().map(side).collect::<Vec<_>>());
         let (response, locate) = (Response::new(model, &grid)?, model.rings.locator());
+        let span = |(a, &len): (usize, &usize)| {
+            model.kernel.diameter(a, 0.05) * model.widest(a) / len as f64
+        };
+        let crowding = region.iter().enumerate().map(span).fold(0.0, f64::max);
         let mut evidence = Self {
-            difference: 0.0,
-            width_ratio: 1.0,
-            significance: 0.0,
-            mismatch: 0.0,
-            narrow_error: 0.0,
-            result_error: 0.0,
-            kernel_error: 0.0,
+            misfit: fit.misfit(),
+            strain: fit.strain()?,
+            crowding,
+            ..Self::default()
         };
         let mut rings = vec![[0.0; 3]; model.rings.count];
         let mut moments = vec![[0.0; 2]; model.channels.len()];

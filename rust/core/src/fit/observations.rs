@@ -188,6 +188,12 @@ impl<'a> Completion<'a> {
             domain,
             &crate::boundary::usual_depth(frame, domain),
         )?;
+        // In a small image the corners are much of the whole.
+        let sweeps = if frame.len() == 2 && grid::size(frame) < 1 << 14 {
+            3
+        } else {
+            1
+        };
         let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty());
         let response = in_doubt
             .then(|| Response::new(model, &Frequencies::of(domain)))
@@ -197,7 +203,7 @@ impl<'a> Completion<'a> {
                 whole,
                 (frame, domain),
                 (response.as_ref(), &border),
-                1,
+                (sweeps, 1),
                 monitor,
             )
         })?;

@@ -60,7 +60,7 @@ pub fn fit_object(model: &mut Model, response: &Response, seen: &Observations, f
         );
     }
 
-    let stiffness = crate::knob("pen", 0.3) / Rings::STEP.powi(3);
+    let stiffness = 0.3 / Rings::STEP.powi(3);
     let mut penalties: Vec<_> = (0..rings.count - 2)
         .map(|k| Penalty::new(k, &[1.0, -2.0, 1.0], stiffness))
         .collect();
@@ -171,8 +171,7 @@ pub fn fit_noise(
             });
         }
         for knot in 1..COLOUR_KNOTS {
-            let weight =
-                crate::knob("col", 0.5) / (Noise::frequency(knot) - Noise::frequency(knot - 1));
+            let weight = 0.5 / (Noise::frequency(knot) - Noise::frequency(knot - 1));
             penalties.push(Penalty::new(first + knot - 1, &[-1.0, 1.0], weight));
             if let Some(like) = like.filter(|like| !like.colour.is_empty()) {
                 let target = like.colour[first + knot - 1] - like.colour[first + knot - 2];
@@ -285,7 +284,7 @@ pub fn fit_mismatch(
             false if least < cost(0.0) - MISMATCH_EVIDENCE => amplitude,
             false => 0.0,
         };
-        below = mismatch.min(crate::knob("below", 0.1));
+        below = mismatch.min(0.1);
     }
 }
 
@@ -303,7 +302,7 @@ pub fn misfits(model: &Model, response: &Response, seen: &Observations, sigma: &
         let scale: f64 = w
             .iter()
             .zip(sigma)
-            .map(|(w, sigma)| (w * sigma.max(1.5) / crate::knob("mr", 0.25)).powi(2))
+            .map(|(w, sigma)| (w * sigma.max(1.5) / 0.25).powi(2))
             .sum();
         let modes = modes * (1.0 - (-scale.powi(3)).exp());
         for recordings in seen.at(at) {

@@ -12,6 +12,10 @@ use crate::{Monitor, Result, grid};
 /// Prior precisions of a change of log gain and of shift. They only bound steps that no data guide.
 const CALIBRATION_DAMPING: (f64, f64) = (10.0, 0.1);
 
+/// Steps with one curvature, and corrections of each.
+const STEPS: usize = 2;
+const CORRECTIONS: usize = 3;
+
 /// The normal approximation to the parameters' posterior.
 #[derive(Debug, Clone)]
 pub struct Posterior {
@@ -98,7 +102,7 @@ impl Prior {
                 .map(|&node| envelope.variance(node).recip())
                 .collect(),
             constraints: (0..=model.axes()).map(constraint).collect(),
-            stiffness: crate::knob("stiff", 10.0) * trace + 1e7 * (active.len() as f64).powi(2),
+            stiffness: 10.0 * trace + 1e7 * (active.len() as f64).powi(2),
         }
     }
 
@@ -176,7 +180,7 @@ impl Prior {
 pub fn improve(
     problem: &Problem<'_>,
     (model, response, envelope): (&mut Model, &mut Response, &mut Envelope),
-    (lessons, steps): (usize, usize),
+    lessons: usize,
     monitor: &Monitor,
 ) -> Result<Option<Posterior>> {
     let active = &problem.active;
@@ -207,10 +211,10 @@ pub fn improve(
             .for_each(|(&node, share)| shares[node] = share);
         determined = shares.iter().sum();
         // A kernel is not negative, so a negative weight is little reason to widen the envelope.
-        let neg = crate::knob("neg", 0.1);
+
         let energies = (0..shares.len())
             .map(|part| ahead.weight(part))
-            .map(|weight| weight * weight * if weight < 0.0 { neg } else { 1.0 });
+            .map(|weight| weight * weight * if weight < 0.0 { 0.1 } else { 1.0 });
         envelope.learn(&model.kernel, energies.collect(), shares);
         prior = Prior::new(model, envelope, active, &curvature);
         let Some(next) = prior.factorise(&curvature, model.axes()) else {
@@ -222,7 +226,7 @@ pub fn improve(
     let penalty = |model: &Model| prior.cost(model, active, &mut vec![0.0; active.len()]);
     let start = point.cost + penalty(model);
     let mut current = start;
-    for step in 0..steps {
+    for step in 0..STEPS {
         if step > 0 {
             gradient = problem.gradient(model, response, &point)?;
         }
@@ -242,9 +246,8 @@ pub fn improve(
             let promised = -slope * length * (1.0 - length / 2.0);
             let mut corrections = 0;
             while let Some(chord) = chord.as_ref().filter(|_| {
-                promised - (current - found)
-                    > 0.3 * promised.min(crate::knob("ct", 10.0) * determined).max(1.0)
-                    && corrections < crate::knob("chord", 3.0) as usize
+                promised - (current - found) > 0.3 * promised.min(10.0 * determined).max(1.0)
+                    && corrections < CORRECTIONS
             }) {
                 let (back, _) = prior.newton_step(
                     &factor,
@@ -265,27 +268,26 @@ pub fn improve(
                 }
                 (trial, found, corrections) = (corrected, lower, corrections + 1);
             }
-            if crate::knob("v", 0.0) > 0.0 {
-                eprint!("c{corrections}");
-            }
+
             if found < current {
                 (*model, current) = (trial, found);
                 break;
             }
             // The minimum of the parabola through what is known, kept within bounds.
-            length *= (-slope * length / (2.0 * (found - current - slope * length)))
-                .max(0.25)
-                .min(0.5);
+            let least = -slope * length / (2.0 * (found - current - slope * length));
+            length *= if least.is_nan() {
+                0.25
+            } else {
+                least.clamp(0.25, 0.5)
+            };
         }
-        if crate::knob("v", 0.0) > 0.0 {
-            eprint!("[{length:.2} {:.1}/{:.1}]", before - current, -slope / 2.0);
-        }
+
         if current == before {
             response.update_transfers(model, problem.grid())?;
             break;
         }
         // Far from the model that it was taken at, the curvature no longer holds.
-        if before - current < crate::knob("st", 0.05) * determined || length < 1.0 {
+        if before - current < 0.05 * determined || length < 1.0 {
             break;
         }
     }

@@ -51,8 +51,18 @@ impl Fit<'_> {
         Ok(other.model)
     }
 
+    /// The model to restore with, which counts the kernel's own error as noise.
+    pub fn cautious_model(&self) -> Result<Model> {
+        let mut model = self.model.clone();
+        model.channels[0].mismatch.fill(0.0);
+        for (channel, uncertainty) in model.channels.iter_mut().zip(self.uncertainties()?) {
+            channel.uncertainty = uncertainty;
+        }
+        Ok(model)
+    }
+
     /// For each recording and ring, the standard error of the transfer function.
-    pub fn uncertainties(&self) -> Result<Vec<Vec<f64>>> {
+    fn uncertainties(&self) -> Result<Vec<Vec<f64>>> {
         let (rings, axes) = (self.model.rings, self.model.axes());
         let alternatives = self.alternatives(16);
         let spread = |j: usize| {
@@ -97,8 +107,7 @@ impl Fit<'_> {
                 locate(&[rings.frequency(ring) / stretch, 0.0, 0.0]).interpolate(&channel.mismatch)
             };
             *spread = spread.hypot(
-                crate::knob("inh", 1.0)
-                    * share
+                share
                     * self.model.channels[1..]
                         .iter()
                         .map(inherited)

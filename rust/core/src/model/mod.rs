@@ -91,8 +91,12 @@ impl Model {
         }
     }
 
-    /// Gives up on the kernel: it becomes a point, and the result the narrow recording.
-    pub fn distrust(&mut self) {
+    /// At a trust of 0 the kernel is given up, and becomes a point.
+    pub fn set_trust(&mut self, trust: f64) {
+        self.trust = trust;
+        if trust > 0.0 {
+            return;
+        }
         let point = |a: usize| Nodes {
             spacing: 0.5 / self.widest(a),
             first: 0.0,
@@ -103,7 +107,6 @@ impl Model {
             weights: vec![1.0],
             halos: Vec::new(),
         };
-        self.trust = 0.0;
     }
 
     /// The model of an experiment that records only once.

@@ -209,10 +209,10 @@ impl<T: Real> Plan<T> {
 
     /// Corners settle in a few sweeps. In a large frame they are not worth them.
     fn sweeps(&self) -> usize {
-        match self.frame.len() {
-            1 => 1,
-            _ if grid::size(&self.frame) > WHOLE_SAMPLES => crate::knob("swl", 1.0) as usize,
-            _ => crate::knob("sw", 4.0) as usize,
+        if self.frame.len() == 1 || grid::size(&self.frame) > WHOLE_SAMPLES {
+            1
+        } else {
+            4
         }
     }
 
@@ -292,7 +292,7 @@ impl<T: Real> Plan<T> {
             &mut whole,
             (&self.frame, &self.domain),
             (Some(self.response()?), &self.border),
-            4,
+            (self.sweeps(), 4),
             monitor,
         )?;
         Ok(whole)

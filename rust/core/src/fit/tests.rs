@@ -1,0 +1,74 @@
+//! The fit's derivatives, against finite differences of its cost.
+
+use super::*;
+use crate::calibration::explore;
+use crate::grid::{self, Frequencies};
+use crate::random::normals;
+use crate::stack::{Deviation, Recording, Stack};
+
+/// A rough random object through Gaussians of sigma 1.5 and 3, cut from a larger period.
+fn recordings(frame: &[usize]) -> [Vec<f64>; 2] {
+    let period: Vec<usize> = frame.iter().map(|len| len + 40).collect();
+    let mut normals = normals(1);
+    let white: Vec<f64> = normals.by_ref().take(grid::size(&period)).collect();
+    [1.5_f64, 3.0].map(|sigma| {
+        let mut spectrum = grid::spectrum_of(&white, &period).unwrap();
+        for (value, w) in spectrum.iter_mut().zip(Frequencies::of(&period).points()) {
+            let squared = grid::norm_squared(&w);
+            *value *= (-0.5 * sigma * sigma * squared).exp() / (squared + 0.1).sqrt();
+        }
+        let blurred = grid::values_of(spectrum, &period).unwrap();
+        let cut = grid::crop(&blurred, &period, [0; 3], frame, |value| value).unwrap();
+        cut.iter()
+            .zip(&mut normals)
+            .map(|(value, noise)| value + 0.01 * noise)
+            .collect()
+    })
+}
+
+#[test]
+fn the_gradient_is_that_of_the_cost() {
+    for frame in [&[160][..], &[48, 56]] {
+        let (samples, monitor) = (recordings(frame), Monitor::default());
+        let recording = |samples| Recording {
+            samples,
+            noise: Deviation::Unknown,
+            counts: None,
+        };
+        let stack =
+            Stack::new(frame, vec![recording(&samples[0]), recording(&samples[1])]).unwrap();
+        let stretches = [vec![1.0; frame.len()], vec![2.0; frame.len()]];
+        let found = explore(&stack, &stretches, &monitor).unwrap();
+        let setup = Setup {
+            sample: &found.sample,
+            stretches: &stretches,
+            limits: &[14.0; 2][..frame.len()],
+        };
+        let mut fit = setup.start(&found.survey, 1.0);
+        fit.widen(&monitor).unwrap();
+
+        let mut completion = Completion::new(fit.sample, &fit.model).unwrap();
+        completion.update(&fit.model, &monitor).unwrap();
+        let seen = completion.observations(Band::Whole).unwrap();
+        let mut response = Response::new(&fit.model, &seen.grid).unwrap();
+        let criterion = Gap::new(frame, &completion.domain, 2)
+            .map_or(Criterion::CrossRelation, Criterion::Likelihood);
+        let problem = Problem::new(&seen, &response, criterion, fit.envelope.active());
+        let gradient = problem
+            .gradient(&fit.model, &response, &problem.at(&response).unwrap())
+            .unwrap();
+
+        let direction: Vec<f64> = normals(2).take(gradient.len()).collect();
+        let [below, above] = [-1e-6, 1e-6].map(|length| {
+            let model = step::moved(&fit.model, &problem.active, &direction, length);
+            response.update_transfers(&model, &seen.grid).unwrap();
+            problem.at(&response).unwrap().cost
+        });
+        let slope: f64 = gradient.iter().zip(&direction).map(|(a, b)| a * b).sum();
+        let error = ((above - below) / 2e-6 - slope).abs();
+        assert!(
+            error < 1e-3 * grid::norm_squared(&gradient).sqrt(),
+            "{frame:?}: {error} against {slope}"
+        );
+    }
+}
