@@ -51,7 +51,7 @@ def texture(seed=0, grain=1.2):
     """Detail at all scales, everywhere."""
 
     def scene(*x):
-        white = np.random.default_rng(seed).normal(size=np.broadcast(*x).shape)
+        white = np.random.default_rng([seed, 1]).normal(size=np.broadcast(*x).shape)
         layers = [ndimage.gaussian_filter(white, grain * size, mode="wrap") for size in (1, 3)]
         return sum(layer / layer.std() for layer in layers)
 

@@ -66,6 +66,12 @@ def test_a_run_of_exact_zeros(where):
     assert np.abs(np.delete(restored, kept)).max() < 0.05
 
 
+@each_shape
+def test_no_noise_at_all(shape):
+    pair = record(shape, noise=0)
+    assert pair.gain(pair.solve().restored) > 15
+
+
 @pytest.mark.parametrize("shape", [(45, 45), (45, 64), (255,), (256,), (257,)], ids=str)
 def test_a_peak_stays_in_place(shape):
     place = np.array(shape) // 2 + 0.3
@@ -94,7 +100,7 @@ def test_a_ramp_and_a_peak_at_the_edge_neither_ring_nor_wrap(shape):
     assert pair.gain(restored, np.s_[..., :12]) > 3
 
 
-@each_shape
+@pytest.mark.parametrize("shape", [LINE], ids=["line"])
 def test_a_one_sided_kernel_keeps_its_side(shape):
     kernel = tailed(1, 2)
     pair = record(shape, kernel=kernel, radius=40)

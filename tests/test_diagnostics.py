@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pairs import FWHM, LINE, SHIFT_ERROR, SQUARE, centred, usual
+from pairs import FWHM, LINE, SHIFT_ERROR, SQUARE, centred, record, usual
 from twinblur import estimate_kernel
 
 each_shape = pytest.mark.parametrize("shape", [LINE, SQUARE], ids=["line", "square"])
@@ -87,3 +87,14 @@ def test_kernel_size_sets_the_size(size):
     kernel = pair.solve(kernel_size=size).kernel
     assert kernel.shape == (size,)
     assert_allclose(kernel, centred(result.kernel, kernel.shape), atol=0.01)
+
+
+def test_regularization_trades_noise_for_detail():
+    pair = record(LINE, noise=0.01)
+    results = [pair.solve(regularization=factor) for factor in (0.01, 1, 100)]
+    noise = [result.restored[:35].std() for result in results]
+    curvature = [np.diff(result.restored, 2).std() for result in results]
+    gains = [pair.gain(result.restored) for result in results]
+    assert noise[0] > noise[1] > noise[2]
+    assert curvature[0] > curvature[1] > curvature[2]
+    assert gains[0] < gains[1] > gains[2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from pairs import assert_same, gaussian, kernel_error, peaks, record, texture
+from pairs import assert_same, gaussian, kernel_error, peaks, record, sampled, texture
 from scipy import linalg, ndimage, signal
 from twinblur import deconvolve
 
@@ -13,11 +13,11 @@ QUIET = 5e-4
 seeds, stretches = st.integers(0, 999), st.floats(1.5, 2.5)
 
 
-def for_random(**strategies):
+def for_random(counts=((1, 6), (2, 2)), **strategies):
     """Runs a test of `ndim` on a few cases in 1-D and 2-D."""
 
     def decorate(check):
-        @pytest.mark.parametrize(("ndim", "count"), [(1, 6), (2, 2)])
+        @pytest.mark.parametrize(("ndim", "count"), counts)
         def test(ndim, count):
             @settings(
                 max_examples=count,
@@ -59,6 +59,13 @@ def test_one_object_through_two_kernels_gives_one_solution(ndim, kernel, stretch
         assert_same(pair.solve().restored, first.truth, 0.06)
 
 
+@for_random([(1, 6)], **CASE)
+def test_two_objects_through_one_kernel_give_one_kernel(ndim, kernel, stretch, seed):
+    for scene in (peaks(SHAPES[ndim], seed), texture(seed)):
+        result = record(SHAPES[ndim], scene, kernel, stretch, noise=QUIET).solve()
+        assert kernel_error(result.kernel, sampled(kernel, 24, ndim)) < 0.05
+
+
 @for_random(**CASE)
 def test_the_cross_relation_holds(ndim, kernel, stretch, seed):
     pair = record(SHAPES[ndim], texture(seed), kernel, stretch, noise=QUIET)
@@ -81,6 +88,19 @@ def test_normalisation(ndim, kernel, stretch, seed, gain):
     assert_same(result.restored, pair.solve().restored, 1e-3)
 
 
+@for_random([(1, 6)], **CASE, steps=st.integers(1, 5), factor=st.floats(-1e6, -1e-6))
+def test_the_result_follows_the_input(ndim, kernel, stretch, seed, steps, factor):
+    pair = quiet(ndim, kernel, stretch, seed)
+    restored = pair.solve().restored
+    changes = [(np.flip, 0.005), (lambda values: factor * values, 0.001)]
+    changes += [(np.transpose, 0.005)] * (ndim == 2)
+    for change, share in changes:
+        found = deconvolve(change(pair.narrow), change(pair.wide), stretch).restored
+        assert_same(found, change(restored), share)
+    moved = deconvolve(pair.narrow[steps:], pair.wide[steps:], stretch).restored
+    assert_same(moved, restored[steps:], 0.02)
+
+
 def test_a_separable_problem_is_the_outer_product_of_two():
     parts = [
         record((80,), peaks((80,), seed), gaussian(1.2 + seed / 3), noise=QUIET) for seed in (0, 1)
@@ -90,6 +110,30 @@ def test_a_separable_problem_is_the_outer_product_of_two():
     rows, columns = (part.solve() for part in parts)
     assert kernel_error(result.kernel, np.outer(rows.kernel, columns.kernel)) < 0.05
     assert_same(result.restored, np.outer(rows.restored, columns.restored), 0.03)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize(("boundary", "mode"), [("zero", "constant"), ("periodic", "wrap")])
+def test_a_known_boundary_restores_the_edges_nearly_as_well_as_the_middle(ndim, boundary, mode):
+    shape = SHAPES[ndim]
+    truth = 3 + texture()(*np.indices(shape))
+    clean = np.array([ndimage.gaussian_filter(truth, sigma, mode=mode) for sigma in (1.5, 3)])
+    narrow, wide = np.random.default_rng(0).normal(clean, 0.005)
+    edge = np.ones(shape, bool)
+    edge[(slice(4, -4),) * ndim] = False
+    known, unknown = (
+        (deconvolve(narrow, wide, 2, boundary=one).restored - truth) ** 2
+        for one in (boundary, "open")
+    )
+    assert known[edge].mean() < 4 * known[~edge].mean()
+    assert known[~edge].mean() < 1.2 * unknown[~edge].mean()
+    assert known.mean() < 0.1 * np.mean((narrow - truth) ** 2)
+
+
+@pytest.mark.parametrize(("sigma", "stretch"), [(0.8, 2), (12, 2), (1.5, 5), (1.5, 20)])
+def test_narrow_and_wide_kernels_and_large_stretches(sigma, stretch):
+    pair = record((1024,), texture(), gaussian(sigma), stretch, radius=150, seed=1)
+    assert pair.gain(pair.solve().restored) > pair.ideal_gain() - 0.7
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -12,6 +12,19 @@ SIMULATION = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "cove
 Row, coverage = SIMULATION["Row"], SIMULATION["coverage"]
 
 
+@pytest.mark.parametrize(
+    ("row", "trials"),
+    [(Row(LINE, "peaks"), 12), (Row(LINE, "texture", 0.03), 12), (Row((48, 48), "texture"), 2)],
+    ids=str,
+)
+def test_intervals_cover_90_to_98_percent(row, trials):
+    shares = coverage(row, trials)
+    assert len(shares) > 0.8 * trials
+    assert 0.90 <= shares[:, 0].mean() <= 0.98
+    # A kernel's samples err together, so that a few trials can only show a gross fault.
+    assert shares[:, 1].mean() > 0.8
+
+
 def test_the_error_bars_are_the_scatter_over_repeated_recordings():
     results = [record(LINE, seed=seed).solve(kernel_size=25) for seed in range(24)]
     bars = record(LINE).solve(kernel_size=25, errors=True)

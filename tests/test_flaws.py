@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from pairs import (
     LINE,
+    SHIFT_ERROR,
     SQUARE,
     assert_same,
     gaussian,
@@ -12,6 +13,7 @@ from pairs import (
     peaks,
     record,
     sampled,
+    texture,
     usual,
 )
 from scipy import ndimage
@@ -32,15 +34,23 @@ def scattered(shape, share, seed=0):
 
 @pytest.mark.parametrize(
     ("shape", "gain", "offset"),
-    [(LINE, 1.1, 0), (LINE, 1e-6, 3), (LINE, 4e5, -2e7), (SQUARE, 4, 100)],
+    [(LINE, 1.1, 0), (LINE, 1e-6, 3), (LINE, 4e5, -2e7), (LINE, -2, 1), (SQUARE, 4, 100)],
 )
 def test_gain_and_pedestal_are_found_and_change_nothing(shape, gain, offset):
     pair, clean = usual(shape)
     result = pair.changed(wide=gain * pair.wide + offset).solve()
     assert result.diagnostics.gain == pytest.approx(gain, rel=0.01)
-    assert result.diagnostics.offset == pytest.approx(offset, abs=0.002 * gain)
-    assert result.diagnostics.noise[1] == pytest.approx(gain * pair.noise[1], rel=0.15)
+    assert result.diagnostics.offset == pytest.approx(offset, abs=0.002 * abs(gain))
+    assert result.diagnostics.noise[1] == pytest.approx(abs(gain) * pair.noise[1], rel=0.15)
     assert_same(result.restored, clean.restored, 1e-3)
+
+
+@pytest.mark.parametrize("shift", [(0.37,), (-2.5,), (13.6,), (-31.2,), (0.4, -0.7), (-9.3, 12.6)])
+def test_a_shift_is_found_and_the_result_stays_in_the_narrow_frame(shift):
+    shape = LINE if len(shift) == 1 else SQUARE
+    result = record(shape, shift=shift, radius=50).solve()
+    assert result.diagnostics.shift == pytest.approx(shift, abs=SHIFT_ERROR[shape])
+    assert cost(shape, result) < 1
 
 
 @each_shape
@@ -102,6 +112,35 @@ def test_dead_columns_and_rows_are_left_out():
 
 
 @each_shape
+def test_spikes_are_left_out(shape):
+    pair, _ = usual(shape)
+    hits = np.array([scattered(shape, 0.015 / len(shape) ** 2, seed) for seed in (2, 3)])
+    heights = np.random.default_rng(0).uniform(0.2, 20, hits.shape)
+    result = deconvolve(*(np.array([pair.narrow, pair.wide]) + hits * heights), 2)
+    assert hits.any(axis=tuple(range(1, hits.ndim))).all()
+    assert_array_equal(np.isnan(result.residuals), hits)
+    assert cost(shape, result) < 0.4
+
+
+@each_shape
+def test_hot_pixels_are_no_peaks_though_both_recordings_show_them(shape):
+    pair, _ = usual(shape)
+    hot = np.arange(pair.narrow.size).reshape(shape) % 457 == 100
+    result = deconvolve(pair.narrow + 3 * hot, pair.wide + 3 * hot, 2)
+    assert result.diagnostics.left_out == (hot.sum(), hot.sum())
+    assert cost(shape, result) < 0.4
+
+
+@pytest.mark.parametrize("value", [-9999, 1e30])
+@pytest.mark.parametrize("where", [np.s_[:1], np.s_[100:101], np.s_[100:104]], ids=str)
+def test_values_that_stand_for_no_data_are_left_out(value, where):
+    pair, _ = usual(LINE)
+    narrow = pair.narrow.copy()
+    narrow[where] = value
+    assert cost(LINE, deconvolve(narrow, pair.wide, 2)) < 0.4
+
+
+@each_shape
 def test_a_real_narrow_peak_is_no_spike(shape):
     def scene(*x):
         return peaks(shape)(*x) + 8 * gaussian(0.1)(*(one - 12 for one in x))
@@ -111,11 +150,35 @@ def test_a_real_narrow_peak_is_no_spike(shape):
     assert result.restored[(12,) * len(shape)] > 6
 
 
+@pytest.mark.parametrize(
+    ("shape", "noise"),
+    [(LINE, (0.01, 0.001)), (LINE, (0.001, 0.01)), (SQUARE, (0.01, 0.001))],
+    ids=str,
+)
+def test_unequal_noise_is_told_apart(shape, noise):
+    pair = record(shape, noise=noise)
+    result = pair.solve()
+    assert result.diagnostics.noise == pytest.approx(pair.noise, rel=0.15)
+    assert pair.gain(result.restored) > pair.ideal_gain() - 1.5
+
+
 def test_given_noise_is_reported_and_judged():
     pair, _ = usual(LINE)
     figures = pair.solve(noise=(pair.noise[0], 3 * pair.noise[1])).diagnostics
     assert figures.noise == pytest.approx((pair.noise[0], 3 * pair.noise[1]))
     assert figures.misfit[1] < 0.5 < 0.7 < figures.misfit[0] < 1.3
+
+
+@pytest.mark.parametrize("shape", [LINE], ids=["line"])
+def test_photon_noise(shape):
+    pair, _ = usual(shape)
+    photons = 3000
+    counts = np.random.default_rng(0).poisson(photons * np.array(pair.clean) + 2)
+    result = deconvolve(*counts, 2, noise="poisson")
+    gain = pair.gain((result.restored - 2) / photons)
+    assert gain > 5
+    assert gain > pair.gain((deconvolve(*counts, 2).restored - 2) / photons) - 0.3
+    assert kernel_error(result.kernel, sampled(gaussian(2), 24, len(shape))) < 0.1
 
 
 @each_shape
@@ -128,8 +191,33 @@ def test_samples_known_to_be_noisy_count_for_less(shape):
     assert cost(shape, weighted) < cost(shape, deconvolve(narrow, wide, 2)) - 1
 
 
+@each_shape
+@pytest.mark.parametrize("kind", ["resampled"])
+def test_noise_that_is_not_white(shape, kind):
+    pair, _ = usual(shape)
+    taps = [0.25, 0.5, 0.25] if kind == "smoothed" else [0.5, 0.5]
+    noise = np.random.default_rng(0).normal(0, pair.noise[0], (2, *shape))
+    for axis in range(1, noise.ndim):
+        noise = ndimage.convolve1d(noise, taps, axis)
+    # It has no more power than the usual pair's noise at any frequency.
+    result = deconvolve(*(pair.clean + noise), 2)
+    assert cost(shape, result) < 1.5
+    assert result.diagnostics.noise == pytest.approx([noise.std()] * 2, rel=0.25)
+
+
 def test_dips_under_a_high_sloping_continuum():
     pair = record(LINE, lambda x: 1e3 + 2 * np.cos(x / 120) - peaks(LINE)(x), noise=0.0005)
     result = pair.solve()
     assert pair.gain(result.restored) > 10
     assert kernel_error(result.kernel, sampled(gaussian(2), 24, 1)) < 0.1
+
+
+@pytest.mark.parametrize("shape", [SQUARE], ids=["square"])
+def test_a_kernel_with_long_tails(shape):
+    def moffat(*x):  # in 1-D, a Lorentzian; it fades out within the frame
+        return (1 + sum(one**2 for one in x) / 4) ** -len(x) * gaussian(shape[0] / 12)(*x)
+
+    pair = record(shape, texture(), moffat, radius=shape[0] * 2 // 3)
+    result = pair.solve()
+    assert pair.gain(result.restored) > pair.ideal_gain() - 3
+    assert kernel_error(result.kernel, pair.kernels[0]) < 0.05

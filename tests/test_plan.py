@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pairs import LINE, SQUARE, assert_same, peaks, record, usual
+from pairs import LINE, SQUARE, assert_same, peaks, record, texture, usual
 from twinblur import Plan, deconvolve, estimate_kernel
 
 each_shape = pytest.mark.parametrize("shape", [LINE, SQUARE], ids=["line", "square"])
@@ -140,6 +140,20 @@ def test_threads_share_a_plan():
     shared, own = (Plan(fitted(SQUARE)[1], SQUARE) for _ in range(2))
     with ThreadPoolExecutor(8) as pool:
         assert_array_equal(list(pool.map(shared, frames)), own(frames))
+
+
+@pytest.mark.parametrize(("large", "small"), [((140_009,), (1009,))], ids=["line"])
+def test_a_tiled_frame_of_prime_size_agrees_with_its_parts(large, small):
+    whole = record(large, texture())
+    first, last = tuple(slice(size) for size in small), tuple(slice(-size, None) for size in small)
+    estimate = estimate_kernel(whole.narrow[first], whole.wide[first], 2)
+    restored, plan = Plan(estimate, large)(whole.narrow, whole.wide), Plan(estimate, small)
+    error = np.std(restored - whole.truth)
+    # Each corner's part is compared where its cut sides are far away.
+    for part, kept in ((first, np.s_[:-40]), (last, np.s_[40:])):
+        difference = plan(whole.narrow[part], whole.wide[part]) - restored[part]
+        assert np.std(difference[(kept,) * len(large)]) < 0.1 * error
+    assert whole.gain(restored) > 6
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (7,), (1, 1), (3, 50), (50, 1)], ids=str)

@@ -74,25 +74,29 @@ def test_a_failed_allocation_is_a_memory_error():
 
 
 @on_linux
-@pytest.mark.parametrize("options", ["errors=True", "prior='auto'"])
-def test_ctrl_c_stops_a_long_call(options):
+def test_ctrl_c_stops_long_calls():
     # Processor time, unlike the clock, does not depend on how busy the machine is.
-    script = f"""
-        frames, sent = np.tile(pair, (1, 6, 6)), []
-        def interrupt(share):
-            if share > 0.15 and not sent:
-                sent.append(time.process_time())
-                os.kill(os.getpid(), signal.SIGINT)
+    script = """
+        from functools import partial
+        noise = np.random.default_rng(0).normal(0, 1e-3, (2, 200, 64))
+        spectra, images = np.array(lines)[:, None] + noise, np.tile(pair, (1, 16, 16))
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        try:
-            twinblur.deconvolve(*frames, 2, {options}, workers=1, progress=interrupt)
-        except KeyboardInterrupt:
-            print(time.process_time() - sent[0])
+        for call, start in (
+            (partial(twinblur.deconvolve_1d, *spectra, 2, errors=True, workers=1), 0.15),
+            (partial(twinblur.Plan(estimate, (1024, 1024), prior="auto", workers=1), *images), -1),
+        ):
+            sent = []
+            def interrupt(share):
+                if share > start and not sent:
+                    sent.append(time.process_time())
+                    os.kill(os.getpid(), signal.SIGINT)
+            try:
+                call(progress=interrupt)
+            except KeyboardInterrupt:
+                print(time.process_time() - sent[0] < 1)
         print(np.isfinite(twinblur.Plan(estimate, (64, 64), workers=1)(*pair)).all())
     """
-    delay, usable = run(script)
-    assert float(delay) < 1
-    assert usable == "True"
+    assert run(script) == ["True"] * 3
 
 
 @on_linux

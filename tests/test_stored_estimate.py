@@ -1,5 +1,6 @@
 """`KernelEstimate.save` and `load`."""
 
+import copy
 import json
 
 import numpy as np
@@ -86,3 +87,31 @@ def places(node, trail=()):
     for key in keys:
         yield (*trail, key)
         yield from places(node[key], (*trail, key))
+
+
+@pytest.mark.parametrize("damage", ["deleted", None, "text", [], -1, 0, 1e308, 2**62, np.nan])
+def test_damage_to_any_field_is_refused_or_harmless(damage, content, path):
+    pair, _ = usual(LINE)
+    refused = 0
+    for *trail, last in places(content):
+        parent = damaged = copy.deepcopy(content)
+        for key in trail:
+            parent = parent[key]
+        if damage == "deleted":
+            del parent[last]
+        else:
+            parent[last] = damage
+        path.write_text(json.dumps(damaged))
+        try:
+            estimate = KernelEstimate.load(path)
+        except ValueError as error:
+            assert "kernel.json" in str(error)
+            refused += 1
+            continue
+        assert repr(estimate)
+        assert np.isfinite(estimate.kernel).all(), (*trail, last)
+        try:
+            assert Plan(estimate, LINE)(pair.narrow, pair.wide).shape == LINE
+        except ValueError as error:
+            assert "model" in str(error) or "kernel" in str(error), (*trail, last)
+    assert refused > 10

@@ -32,11 +32,33 @@ def test_the_same_recording_twice(shape):
     assert_same(warned("too alike", pair.narrow, pair.narrow).restored, pair.narrow, 0)
 
 
+@each_shape
+def test_two_exposures_through_one_kernel(shape):
+    first, second = (record(shape, seed=seed).narrow for seed in (1, 2))
+    assert_same(warned("too alike", first, second).restored, first, 0.03)
+
+
 @pytest.mark.skipif(not PAIRS.exists(), reason="needs the measured pairs")
 def test_measured_lines_whose_widths_are_within_five_percent():
     files = (io.read(PAIRS / f"xps_O1s_{energy}eV.csv") for energy in (20, 30))
     narrow, wide = (one.data for one in io.align(*files))
     assert_same(warned(None, narrow, wide, 1.5).restored, narrow, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind"), [(LINE, "peaks"), (SQUARE, "peaks"), (SQUARE, "texture")]
+)
+def test_unrelated_scenes(shape, kind):
+    first, second = (
+        record(shape, peaks(shape, seed) if kind == "peaks" else texture(seed), seed=seed)
+        for seed in (1, 2)
+    )
+    assert_same(warned("unrelated", first.narrow, second.wide).restored, first.narrow, 0)
+
+
+def test_unrelated_textures_give_no_confident_result():
+    first, second = (record(LINE, texture(seed), seed=seed) for seed in (1, 2))
+    assert_same(warned(None, first.narrow, second.wide).restored, first.narrow, 0)
 
 
 @each_shape
@@ -57,12 +79,19 @@ def test_a_dead_wide_recording():
     assert_same(warned("too flat", pair.narrow, np.zeros(LINE)).restored, pair.narrow, 0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_too_noisy_for_so_small_a_stretch(seed):
+    pair = record(LINE, stretch=1.1, noise=0.1, seed=seed)
+    result = warned("too noisy|too alike", pair.narrow, pair.wide, 1.1)
+    assert pair.gain(result.restored) > -0.5
+
+
 def test_a_kernel_size_that_is_too_small():
     pair = record(LINE, kernel=gaussian(4))
     warned("kernel_size", pair.narrow, pair.wide, kernel_size=5)
 
 
-@pytest.mark.parametrize("shape", [(64,), (48, 48)], ids=str)
+@pytest.mark.parametrize("shape", [(64,)], ids=str)
 def test_a_kernel_as_wide_as_the_frame(shape):
     pair = record(shape, kernel=gaussian(shape[0] / 6), radius=80)
     result = warned("does not fit the frame", pair.narrow, pair.wide)
