@@ -13,6 +13,9 @@ use crate::{Monitor, Real, Result, require};
 const SMALL_SHIFT: isize = 3;
 /// The draws behind error bars. Each standard error is then good to 9%.
 const DRAWS: usize = 64;
+/// The kernel's prior is learnt from the same data, which makes its posterior too narrow by about
+/// this factor in simulations.
+const LEARNT_PRIOR: f64 = 1.15;
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -113,7 +116,7 @@ fn best_fit<'a>(setup: Setup<'a>, survey: &Survey, monitor: &Monitor) -> Result<
         // A sharp core on a broad base makes the best Gaussian too narrow a start.
         fit = fit.or_better(setup.start(survey, 2.5).run(monitor)?)?;
     }
-    Ok(fit)
+    fit.or_with_tails(monitor)
 }
 
 pub fn estimate<T: Real>(
@@ -241,6 +244,9 @@ impl Alternatives {
                 *variance += weight * (other - fitted).powi(2);
             }
         }
-        Ok(variances.iter().map(|variance| variance.sqrt()).collect())
+        Ok(variances
+            .iter()
+            .map(|variance| LEARNT_PRIOR * variance.sqrt())
+            .collect())
     }
 }

@@ -14,7 +14,8 @@ pub enum Doubt {
     TooNoisy(f64),
     NotAStretch {
         mismatch: f64,
-        is_lost: bool,
+        /// How far to fall back; see `trust`.
+        severity: f64,
     },
     KernelTooWide,
 }
@@ -64,6 +65,11 @@ impl Doubt {
         let reversed = relations.iter().any(|relation| is_reversed(relation, 0.7));
         // The less a restoration promises, the surer the blur between the recordings must be.
         let needed = (3.5 + 0.7 / promise.max(1.0).ln()).min(12.0);
+        // A mismatch is the worse the more it stands out of the noise, and the more freedom the kernel had.
+        let standing = (misfit / 1.9)
+            .powi(2)
+            .min(if strain > 0.4 { 4.0 } else { 2.0 });
+        let severity = (mismatch / 0.35).powi(2).max(standing);
         let doubts = [
             (mismatch > 0.25 && weakest < 0.8, Self::Unrelated),
             (
@@ -78,13 +84,9 @@ impl Doubt {
                 crowding > 0.5 || (crowding > 0.35 && strain > 0.8),
                 Self::KernelTooWide,
             ),
-            // A kernel that used up the data and still does not fit them is worth nothing.
             (
                 mismatch > MISMATCH_LIMIT,
-                Self::NotAStretch {
-                    mismatch,
-                    is_lost: strain > 0.4 && misfit > 2.5,
-                },
+                Self::NotAStretch { mismatch, severity },
             ),
             (risk > RISK_LIMIT, Self::TooNoisy(risk / RISK_LIMIT)),
             (
@@ -105,10 +107,7 @@ impl Doubt {
                 .unwrap_or(0.0)
         };
         match self {
-            Self::NotAStretch {
-                mismatch,
-                is_lost: false,
-            } => falling((mismatch / 0.35).powi(2).max(0.8)),
+            Self::NotAStretch { severity, .. } => falling(severity.max(0.8)),
             Self::TooNoisy(excess) => falling(excess.sqrt()),
             _ => 0.0,
         }

@@ -55,7 +55,8 @@ pub fn explore<T: Real>(
                 }
             })
             .collect();
-        if !(0..axes).any(cramped) || grid::size(&larger) > MOST_REGION_SAMPLES {
+        if !(0..axes).any(cramped) || region.is_trimmed || grid::size(&larger) > MOST_REGION_SAMPLES
+        {
             return Ok(Exploration {
                 region,
                 sample,

@@ -14,12 +14,17 @@ const BATCH_SAMPLES: [usize; MAX_AXES] = [1 << 14, 1 << 17, 1 << 18];
 /// Frames or items past this many samples are searched only in part.
 const SEARCHED_SAMPLES: usize = 1 << 19;
 
+/// The layers of the box that are judged, and dropped, together.
+const FACE_DEPTH: usize = 4;
+
 /// A box in each of some items.
 #[derive(Debug, Clone)]
 pub struct Region {
     pub shape: Vec<usize>,
     places: Vec<(usize, Index)>,
-    /// The mean squared second difference in the region, and in all of the narrow recording.
+    /// Whether margins without data were cut off, so that a larger box would hold no more.
+    pub is_trimmed: bool,
+    /// The size of the narrow recording's second differences here, and their power everywhere over that here.
     detail: (f64, f64),
 }
 
@@ -77,6 +82,52 @@ impl Region {
 
     /// The boxes of about `sides` that hold the most detail.
     pub fn choose<T: Real>(stack: &Stack<'_, T>, sides: &[usize]) -> Self {
+        let mut region = Self::most_detailed(stack, sides);
+        while region.trim(stack) {}
+        region
+    }
+
+    /// Drops the face of the box that is missing the most, if that is much of it.
+    ///
+    /// A wide margin without data would have to be made up, and the fit would follow that.
+    fn trim<T: Real>(&mut self, stack: &Stack<'_, T>) -> bool {
+        let missing_share = |axis: usize, depth: usize| {
+            let mut face = self.shape.clone();
+            face[axis] = FACE_DEPTH;
+            let count = |&(item, mut origin): &(usize, Index)| {
+                origin[axis] += depth;
+                let (item, width) = (stack.item(item), face[face.len() - 1]);
+                let is_missing = |&flat: &usize| {
+                    item.recordings
+                        .iter()
+                        .any(|recording| !recording.samples[flat].is_finite())
+                };
+                grid::box_rows(stack.frame, origin, &face)
+                    .flat_map(|start| start..start + width)
+                    .filter(is_missing)
+                    .count()
+            };
+            self.places.iter().map(count).sum::<usize>() as f64
+                / (self.places.len() * grid::size(&face)) as f64
+        };
+        let long_axes = (0..self.shape.len()).filter(|&axis| self.shape[axis] >= 8 * FACE_DEPTH);
+        let faces = long_axes.flat_map(|axis| [(axis, 0), (axis, self.shape[axis] - FACE_DEPTH)]);
+        let worst = faces
+            .map(|(axis, depth)| (missing_share(axis, depth), axis, depth))
+            .max_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, axis, depth)) = worst.filter(|worst| worst.0 > 0.7) else {
+            return false;
+        };
+        self.shape[axis] -= FACE_DEPTH;
+        self.places
+            .iter_mut()
+            .filter(|_| depth == 0)
+            .for_each(|(_, origin)| origin[axis] += FACE_DEPTH);
+        self.is_trimmed = true;
+        true
+    }
+
+    fn most_detailed<T: Real>(stack: &Stack<'_, T>, sides: &[usize]) -> Self {
         let frame = stack.frame;
         // A thin frame makes up its samples along the other axes.
         let fitting: Vec<usize> = frame
@@ -104,6 +155,7 @@ impl Region {
                 shape,
                 places,
                 detail: (1.0, 1.0),
+                is_trimmed: false,
             };
         }
 
@@ -187,6 +239,7 @@ impl Region {
                 mean(chosen).sqrt() / unit,
                 if relative.is_finite() { relative } else { 1.0 },
             ),
+            is_trimmed: false,
         }
     }
 

@@ -16,7 +16,7 @@ const FIRST_REACH: [f64; 3] = [10.0, 7.0, 5.0];
 /// Weights below this share of the peak do not hold up the support, by number of axes.
 const FAINT: [f64; 3] = [3e-4, 1.5e-3, 5e-3];
 /// In the kernel's sigmas.
-const HALO_WIDTHS: [f64; 3] = [3.0, 5.1, 8.7];
+const HALO_WIDTHS: [f64; 4] = [3.0, 5.1, 8.7, 14.8];
 /// The standard deviation of a halo's weight before any data are seen.
 const FIRST_HALO: f64 = 0.04;
 
@@ -130,7 +130,12 @@ impl Envelope {
                 .zip(limits)
                 .all(|(sigma, limit)| 2.5 * sigma < *limit)
         };
-        kernel.halos = HALO_WIDTHS.into_iter().map(halo).filter(fits).collect();
+        kernel.halos = HALO_WIDTHS
+            .into_iter()
+            .take(if sigma.len() == 1 { 4 } else { 3 })
+            .map(halo)
+            .filter(fits)
+            .collect();
         let halo_variances = vec![FIRST_HALO.powi(2); kernel.halos.len()];
         let height = peak(&kernel.weights);
         let variances = kernel
@@ -171,6 +176,13 @@ impl Envelope {
                 .get(part)
                 .map_or(0.0, |weight| strength * weight)
         }
+    }
+
+    /// Gives the halos their first freedom back.
+    pub fn release_halos(&mut self) {
+        self.halo_variances
+            .iter_mut()
+            .for_each(|variance| *variance = variance.max(FIRST_HALO * FIRST_HALO));
     }
 
     /// The nodes and halos that are solved for.

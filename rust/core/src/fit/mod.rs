@@ -98,6 +98,67 @@ impl Fit<'_> {
         Ok(if is_better { other } else { self })
     }
 
+    /// A mismatch at the lowest frequencies is a drift or a long tail. Once taken for a drift, it no
+    /// longer calls for a tail. So this tries a tail, and keeps it if no such mismatch is left.
+    pub fn or_with_tails(self, monitor: &Monitor) -> Result<Self> {
+        let shares = self.narrow_shares();
+        let low = shares.iter().take_while(|&&share| share < 0.3).count();
+        let drift = |fit: &Self| {
+            fit.model
+                .channels
+                .iter()
+                .flat_map(|c| &c.mismatch[..low])
+                .copied()
+                .fold(0.0, f64::max)
+        };
+        if self.model.axes() > 1
+            || self.model.kernel.halos.is_empty()
+            || !(1e-3..0.2).contains(&drift(&self))
+        {
+            return Ok(self);
+        }
+        let mut other = self.clone();
+        other
+            .model
+            .channels
+            .iter_mut()
+            .for_each(|c| c.mismatch[..low].fill(0.0));
+        other.envelope.release_halos();
+        let mut completion = Completion::new(self.sample, &other.model)?;
+        let Some(gap) = Gap::new(
+            &self.sample.shape,
+            &completion.domain,
+            self.model.channels.len(),
+        ) else {
+            return Ok(self);
+        };
+        completion.update(&other.model, monitor)?;
+        let seen = completion.observations(Band::Whole)?;
+        for _ in 0..3 {
+            let mut response = Response::new(&other.model, &seen.grid)?;
+            let problem = Problem::new(
+                &seen,
+                &response,
+                Criterion::Likelihood(gap),
+                other.envelope.active(),
+            );
+            other.fit_kernel(&mut response, &problem, 1, monitor)?;
+        }
+        other.refine(monitor)?;
+        let is_physical = other
+            .model
+            .kernel
+            .halos
+            .iter()
+            .all(|halo| halo.weight > -0.01);
+        let is_better = drift(&other) == 0.0 && other.misfit() < 1.05 * self.misfit();
+        Ok(if is_physical && is_better {
+            other
+        } else {
+            self
+        })
+    }
+
     /// The largest misfit of the wider recordings.
     pub fn misfit(&self) -> f64 {
         self.misfits[1..].iter().copied().fold(0.0, f64::max)

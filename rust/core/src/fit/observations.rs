@@ -189,7 +189,7 @@ impl<'a> Completion<'a> {
             &crate::boundary::usual_depth(frame, domain),
         )?;
         // In a small image the corners are much of the whole.
-        let sweeps = if frame.len() == 2 && grid::size(frame) < 1 << 14 {
+        let sweeps = if frame.len() > 1 && grid::size(frame) < 1 << 14 {
             3
         } else {
             1

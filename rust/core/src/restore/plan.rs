@@ -85,6 +85,14 @@ impl<T: Real> Plan<T> {
             (1e-12..=1e12).contains(&regularization),
             "regularization must be between 1e-12 and 1e12, not {regularization}"
         );
+        require!(
+            model
+                .channels
+                .iter()
+                .all(|c| T::of(c.scale.recip()).is_finite()
+                    && T::of(c.level.abs() + c.scale).is_finite()),
+            "the recordings' values are too small or too large for this dtype; scale them, or use float64"
+        );
         let mut model = model.clone();
         model.power.scale(regularization.recip());
         let domain = if boundary == Boundary::Periodic {
