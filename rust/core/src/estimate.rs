@@ -98,23 +98,23 @@ fn align<T: Real>(
 /// Fits from the survey, and from other starts for as long as much is left unexplained.
 fn best_fit<'a>(setup: Setup<'a>, survey: &Survey, monitor: &Monitor) -> Result<Fit<'a>> {
     let mut fit = setup.start(survey, 1.0).run(monitor)?;
-    if fit.misfit() > 10.0 {
-        // Noise that is not white may still have a flat outer band.
-        let coloured = Survey::new(setup.sample, setup.stretches, true, monitor)?;
-        let count = |survey: &Survey| {
-            survey
-                .noise
-                .iter()
-                .filter(|noise| !noise.colour.is_empty())
-                .count()
-        };
-        if count(&coloured) > count(survey) {
-            fit = fit.or_better(setup.start(&coloured, 1.0).run(monitor)?)?;
-        }
-    }
+
     if fit.misfit() > 1.5 {
         // A sharp core on a broad base makes the best Gaussian too narrow a start.
         fit = fit.or_better(setup.start(survey, 2.5).run(monitor)?)?;
+    }
+    if fit.misfit() > 20.0 {
+        // Noise that is not white may have been missed, or taken for signal.
+        let coloured = Survey::new(setup.sample, setup.stretches, true, monitor)?;
+        if coloured.noise.iter().any(|noise| !noise.colour.is_empty()) {
+            let other = setup.start(&coloured, 1.0).run(monitor)?;
+            // More noise always lowers the misfit, so the result must not be the poorer for it.
+            fit = match (fit.promise()?, other.promise()?) {
+                (0.0, theirs) if theirs > 0.0 => other,
+                (own, theirs) if own < 2.0 * theirs => fit.or_better(other)?,
+                _ => fit,
+            };
+        }
     }
     fit.or_with_tails(monitor)
 }

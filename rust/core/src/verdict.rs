@@ -23,7 +23,7 @@ pub enum Doubt {
 // The thresholds here were set on random simulated pairs; `benchmarks/sweep.py` checks them.
 
 /// Of the difference between the recordings, the share that may be left unexplained.
-const MISMATCH_LIMIT: f64 = 0.06;
+const MISMATCH_LIMIT: f64 = 0.05;
 /// The kernel's own error that is tolerated, over what the restoration should gain.
 const RISK_LIMIT: f64 = 0.25;
 
@@ -76,6 +76,7 @@ impl Doubt {
                 reversed && (mismatch > MISMATCH_LIMIT || difference < 0.3),
                 Self::Swapped,
             ),
+            (weakest < 0.7 && significance < 25.0, Self::Unrelated),
             (
                 difference < 0.15 || (width_ratio < 1.03 && significance < 25.0),
                 Self::TooAlike,
@@ -83,6 +84,13 @@ impl Doubt {
             (
                 crowding > 0.5 || (crowding > 0.35 && strain > 0.8),
                 Self::KernelTooWide,
+            ),
+            (
+                evidence.is_unphysical,
+                Self::NotAStretch {
+                    mismatch,
+                    severity: f64::INFINITY,
+                },
             ),
             (
                 mismatch > MISMATCH_LIMIT,
@@ -121,7 +129,7 @@ impl Doubt {
             Self::TooAlike => "the recordings are too alike to reveal the kernel: their features have nearly the same width. Use a larger stretch, or an object with sharper features".into(),
             Self::TooNoisy(_) => "the recordings are too noisy to pin down the kernel. Record longer, include more features, or use a larger stretch".into(),
             Self::NotAStretch { mismatch, .. } => format!(
-                "one kernel does not look like a stretch of the other: {:.0}% of their difference is left unexplained. Check that the kernel keeps its shape, \
+                "one kernel does not look like a stretch of the other: {:.1}% of their difference is left unexplained. Check that the kernel keeps its shape, \
                  that it is the same across the frame, that the object did not change, and that any kernel_size is large enough",
                 100.0 * mismatch
             ),

@@ -1,5 +1,7 @@
 //! Solves for the recordings outside the frame.
 
+use faer::linalg::solvers::Solve;
+use faer::{Mat, Side};
 use rayon::prelude::*;
 
 use super::Extended;
@@ -74,12 +76,66 @@ impl Border {
         })
     }
 
-    /// Solves each axis's gap given the others'. Exact in 1-D; repeating it refines the corners.
-    pub fn sweep<T: Real>(
+    /// Sweeps `count` times. One sweep is exact in 1-D; more refine the corners.
+    ///
+    /// Those settle slowly, so each sweep starts from the mix of earlier outcomes whose changes
+    /// cancel best (Anderson's acceleration).
+    pub fn settle<T: Real>(
         &self,
         recordings: &mut [Extended<'_, T>],
+        count: usize,
         monitor: &Monitor,
     ) -> Result<()> {
+        self.sweep(recordings, monitor)?;
+        let gaps = |recordings: &mut [Extended<'_, T>]| -> Vec<f64> {
+            recordings
+                .iter_mut()
+                .flat_map(|r| r.gap_values().map(|value| *value))
+                .collect()
+        };
+        let (mut outcomes, mut changes) = (Vec::new(), Vec::<Vec<f64>>::new());
+        for done in 1..count {
+            let before = gaps(recordings);
+            self.sweep(recordings, monitor)?;
+            let after = gaps(recordings);
+            changes.push(
+                after
+                    .iter()
+                    .zip(before)
+                    .map(|(after, before)| after - before)
+                    .collect(),
+            );
+            outcomes.push(after);
+            let product = |k: usize, l: usize| {
+                changes[k]
+                    .iter()
+                    .zip(&changes[l])
+                    .map(|(a, b)| a * b)
+                    .sum::<f64>()
+                    * if k == l { 1.0 + 1e-6 } else { 1.0 }
+            };
+            let Ok(factor) = Mat::from_fn(done, done, product).llt(Side::Lower) else {
+                break;
+            };
+            let shares = factor.solve(Mat::<f64>::ones(done, 1));
+            let total = shares.sum();
+            for (at, value) in recordings
+                .iter_mut()
+                .flat_map(Extended::gap_values)
+                .enumerate()
+            {
+                *value = outcomes
+                    .iter()
+                    .zip(shares.col_as_slice(0))
+                    .map(|(outcome, share)| outcome[at] * (share / total))
+                    .sum();
+            }
+        }
+        Ok(())
+    }
+
+    /// Solves each axis's gap given the others'.
+    fn sweep<T: Real>(&self, recordings: &mut [Extended<'_, T>], monitor: &Monitor) -> Result<()> {
         self.strips
             .iter()
             .try_for_each(|strip| strip.solve(recordings, monitor))

@@ -164,6 +164,10 @@ impl<'a, T: Real> Extended<'a, T> {
         &mut self.slabs[axis][position]
     }
 
+    pub fn gap_values(&mut self) -> impl Iterator<Item = &mut f64> {
+        self.slabs.iter_mut().flatten()
+    }
+
     /// Takes the gap from an array on the whole domain.
     pub fn copy_gap(&mut self, whole: &[f64]) {
         let axes = self.frame.len();

@@ -175,7 +175,7 @@ fn sweep(
         .iter_mut()
         .zip(&*whole)
         .for_each(|(extended, whole)| extended.copy_gap(whole));
-    (0..sweeps).try_for_each(|_| border.sweep(&mut extended, monitor))?;
+    border.settle(&mut extended, sweeps, monitor)?;
     extended
         .iter()
         .zip(whole)

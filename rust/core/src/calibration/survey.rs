@@ -188,7 +188,16 @@ impl Survey {
             let mut relation = pair.relate([&noise[0], &noise[j]], &stretches[j])?;
             if suspect_colour || !(spectra[0].looks_white && spectra[j].looks_white) {
                 // A sloping floor is either signal or coloured noise. Only signal is coherent.
-                let coherent = pair.coherent_band(&relation.shift);
+                let mut coherent = pair.coherent_band(&relation.shift);
+                // Noise that sits on a few peaks looks coherent too, far past the kernel's own band.
+                for ((end, blur), m) in coherent
+                    .iter_mut()
+                    .zip(&relation.blur)
+                    .zip(&stretches[j])
+                    .filter(|_| suspect_colour)
+                {
+                    *end = end.min(3.0 * (1.0 - m.powi(-2)).sqrt() / blur);
+                }
                 let end = coherent.iter().copied().fold(0.0, f64::max);
                 let stretch = stretches[j].iter().copied().fold(1.0, f64::max);
                 let colour = |k: usize, signal_end: f64| {

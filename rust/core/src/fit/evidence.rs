@@ -14,6 +14,8 @@ pub struct Evidence {
     pub strain: f64,
     /// The share of the region that the widest kernel spans.
     pub crowding: f64,
+    /// Whether a poor fit has left the kernel with large negative parts.
+    pub is_unphysical: bool,
     /// The largest relative difference between the recordings' transfer functions, in any ring
     /// where the narrow recording holds signal.
     pub difference: f64,
@@ -44,7 +46,19 @@ impl Evidence {
             model.kernel.diameter(a, 0.05) * model.widest(a) / len as f64
         };
         let crowding = region.iter().enumerate().map(span).fold(0.0, f64::max);
+        let unstretched = &model.channels[0].stretch;
+        let pixels = model
+            .kernel
+            .sample(unstretched, &model.kernel.pixel_shape(unstretched))?;
+        let is_unphysical = fit.misfit() > 3.0
+            && pixels
+                .samples
+                .iter()
+                .map(|sample| sample.min(0.0))
+                .sum::<f64>()
+                < -0.3;
         let mut evidence = Self {
+            is_unphysical,
             misfit: fit.misfit(),
             strain: fit.strain()?,
             crowding,

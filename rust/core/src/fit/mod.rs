@@ -159,6 +159,16 @@ impl Fit<'_> {
         })
     }
 
+    /// By what factor the restoration is expected to lower the error; 0 if the kernel is nonsense.
+    pub fn promise(&self) -> Result<f64> {
+        let evidence = Evidence::of(self, &self.cautious_model()?)?;
+        Ok(if evidence.is_unphysical {
+            0.0
+        } else {
+            evidence.narrow_error / evidence.result_error
+        })
+    }
+
     /// The largest misfit of the wider recordings.
     pub fn misfit(&self) -> f64 {
         self.misfits[1..].iter().copied().fold(0.0, f64::max)

@@ -190,7 +190,7 @@ impl<'a> Completion<'a> {
         )?;
         // In a small image the corners are much of the whole.
         let sweeps = if frame.len() > 1 && grid::size(frame) < 1 << 14 {
-            3
+            4
         } else {
             1
         };

@@ -166,7 +166,7 @@ pub fn fit_noise(
             });
             penalties.push(Penalty {
                 one_sided: true,
-                target: -Noise::DEEPEST.ln(),
+                target: -(1e-4 * Noise::DEEPEST).ln(),
                 ..Penalty::new(knot, &[-1.0], 1e5)
             });
         }
@@ -184,6 +184,7 @@ pub fn fit_noise(
     }
     let mut parameters = [&[noise.variance.ln()], noise.colour.as_slice()].concat();
     let features = |w: [f64; 3]| {
+        // The floor is held, or a band that is all but empty would drag the level down with it.
         let above_floor = 1.0 - noise.variance * Noise::DEEPEST / noise.at(&w);
         let axis = |a: usize| {
             let (knot, fraction) = Noise::knot(w[a]);
@@ -193,10 +194,17 @@ pub fn fit_noise(
                 (k + 1, above_floor * fraction),
             ]
         };
-        [(0, 1.0)]
-            .into_iter()
-            .chain((0..noise.colour.len() / COLOUR_KNOTS).flat_map(axis))
-            .collect()
+        [(
+            0,
+            if noise.colour.is_empty() {
+                1.0
+            } else {
+                above_floor
+            },
+        )]
+        .into_iter()
+        .chain((0..noise.colour.len() / COLOUR_KNOTS).flat_map(axis))
+        .collect()
     };
     tally.fit(&mut parameters, features, &penalties);
     Noise {

@@ -34,10 +34,16 @@ impl Kernel {
             "a kernel of shape {shape:?} is past the limit of {MAX_KERNEL_SAMPLES} samples; bin the recordings"
         );
         let middle: Vec<f64> = shape.iter().map(|len| (len / 2) as f64).collect();
-        let samples = grid::values_of(
-            self.transfer(&Frequencies::of(shape), stretch, &middle)?,
-            shape,
-        )?;
+        let grid = Frequencies::of(shape);
+        let mut transfer = self.transfer(&grid, stretch, &middle)?;
+        // The fit sees an ellipsoid of frequencies. What the nodes hold in its corners is a guess.
+        for (value, w) in transfer.iter_mut().zip(grid.points()) {
+            let squared: f64 = (self.nodes.iter().zip(stretch).zip(w))
+                .map(|((nodes, m), w)| (w * m / nodes.cutoff()).powi(2))
+                .sum();
+            *value *= ((1.1 - squared.sqrt()) / 0.2).clamp(0.0, 1.0);
+        }
+        let samples = grid::values_of(transfer, shape)?;
         Ok(PixelKernel {
             shape: shape.to_vec(),
             samples,

@@ -220,7 +220,7 @@ impl<T: Real> Plan<T> {
         if self.frame.len() == 1 || grid::size(&self.frame) > WHOLE_SAMPLES {
             1
         } else {
-            4
+            6
         }
     }
 
@@ -268,9 +268,7 @@ impl<T: Real> Plan<T> {
                 )
             })
             .collect::<Result<_>>()?;
-        for _ in 0..self.sweeps() {
-            self.border.sweep(&mut extended, monitor)?;
-        }
+        self.border.settle(&mut extended, self.sweeps(), monitor)?;
         self.filter(&extended, out, monitor)
     }
 
