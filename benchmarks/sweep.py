@@ -11,10 +11,9 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import twinblur
 from scipy import ndimage
 from skimage import data
-
-import twinblur
 from twinblur import simulate
 
 HARM_DB, GAIN_DB, FALSE_ALARMS = 0.3, 1.0, 0.05
@@ -117,7 +116,8 @@ def run_case(seed):
         warnings.simplefilter("ignore", twinblur.ModelWarning)
         result = twinblur.deconvolve(narrow, wide, stretch)
     before, after = (np.mean((values - truth) ** 2) for values in (narrow, result.restored))
-    title = f"{seed}: {make.__name__} {shape}, {name} {sigma:.1f}, stretch {stretch:.2f}, noise {noise:.2g}"
+    title = f"{seed}: {make.__name__} {shape}, {name} {sigma:.1f}, "
+    title += f"stretch {stretch:.2f}, noise {noise:.2g}"
     return Outcome(title, 10 * np.log10(before / after), result.diagnostics)
 
 
@@ -135,13 +135,10 @@ def main():
     alarms = sum(bool(case.diagnostics.warnings) for case in gaining) / len(gaining)
     for case in harmed:
         print(f"silently {-case.gain_db:.2f} dB worse: {case.name}")
-    print(
-        f"{len(outcomes)} cases; median gain {np.median([case.gain_db for case in outcomes]):.2f} dB; {len(warned)} warned"
-    )
+    median = np.median([case.gain_db for case in outcomes])
+    print(f"{len(outcomes)} cases; median gain {median:.2f} dB; {len(warned)} warned")
     print(f"over {HARM_DB} dB worse without a warning: {len(harmed)} (mark 0)")
-    print(
-        f"warned, of the {len(gaining)} that gain {GAIN_DB} dB: {alarms:.1%} (mark {FALSE_ALARMS:.0%})"
-    )
+    print(f"warned, of {len(gaining)} gaining {GAIN_DB} dB: {alarms:.1%} (mark {FALSE_ALARMS:.0%})")
     return int(bool(harmed) or alarms >= FALSE_ALARMS)
 
 

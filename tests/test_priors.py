@@ -81,17 +81,11 @@ def test_a_prior_and_auto_beat_smooth_on_its_kind_of_object(make, prior, least):
     assert prior in auto.diagnostics.prior
 
 
-UNSETTLED_CORNERS = pytest.mark.xfail(
-    reason="the priors start from a gap that had one sweep, where the linear result has four"
-)
-
-
 @pytest.mark.parametrize(
     ("make", "noise"),
     [
         *((walk, noise) for noise in (1e-4, 0.003, 0.03)),
-        *((terrain, noise) for noise in (0.003, 0.03)),
-        pytest.param(terrain, 1e-4, marks=UNSETTLED_CORNERS),
+        *((terrain, noise) for noise in (1e-4, 0.003, 0.03)),
     ],
 )
 def test_auto_does_no_harm_where_smooth_is_the_right_prior(make, noise):

@@ -78,7 +78,9 @@ impl Doubt {
             ),
             (weakest < 0.7 && significance < 25.0, Self::Unrelated),
             (
-                difference < 0.15 || (width_ratio < 1.03 && significance < 25.0),
+                difference < 0.15
+                    || (width_ratio < 1.03 && significance < 25.0)
+                    || (width_ratio < 1.015 && significance < 60.0),
                 Self::TooAlike,
             ),
             (

@@ -74,13 +74,16 @@ fn find_flaws<'py>(
         .collect())
 }
 
+/// A scale and an offset.
+type Line = (f64, f64);
+
 /// Of the first recording: each sample's standard deviation, and the scale and offset to photons.
 #[pyfunction]
 fn photon_noise<'py>(
     py: Python<'py>,
     recordings: Recordings<'py>,
     workers: Option<usize>,
-) -> PyResult<(Bound<'py, PyArray1<f64>>, (f64, f64))> {
+) -> PyResult<(Bound<'py, PyArray1<f64>>, Line)> {
     let (counts, deviations) = with_stack!(recordings, |stack| call::run(
         py,
         workers,

@@ -9,6 +9,7 @@ use super::Sample;
 use super::floor::Periodogram;
 use crate::grid::{self, Frequencies};
 use crate::model::{Noise, Rings};
+use crate::statistics::quantile;
 use crate::{Monitor, Result, memory};
 
 /// How one wider recording relates to the narrow one, if the kernel is taken to be Gaussian.
@@ -90,7 +91,8 @@ impl<'a> Smoother<'a> {
 
     /// The mean that noise of power 1 does not reach by chance.
     fn threshold(&self) -> f64 {
-        1.0 + 5.0 / self.modes.sqrt() + 5.0 / self.modes
+        // However many modes there are, the floor itself is known only roughly.
+        (1.0 + 5.0 / self.modes.sqrt() + 5.0 / self.modes).max(2.0)
     }
 }
 
@@ -116,16 +118,23 @@ fn cross_spectrum(sample: &Sample, j: usize, k: usize) -> Result<Vec<Complex64>>
     Ok(cross)
 }
 
-/// Along each axis, the highest frequency at which `holds`.
+/// Along each axis, the highest frequency at which `holds`, apart from a patch that chance could make.
 fn extent(grid: &Frequencies, holds: impl Fn(usize) -> bool) -> Vec<f64> {
-    let mut extent = vec![0.0; grid.axes.len()];
-    for (_, w) in grid.points().enumerate().filter(|(at, _)| holds(*at)) {
-        extent
-            .iter_mut()
-            .zip(w)
-            .for_each(|(extent, w)| *extent = w.abs().max(*extent));
-    }
-    extent
+    let points: Vec<_> = grid
+        .points()
+        .enumerate()
+        .filter(|(at, _)| holds(*at))
+        .map(|(_, w)| w)
+        .collect();
+    let patch = [0.0_f64, 25.0, 100.0][grid.axes.len() - 1];
+    let rank = 1.0 - (patch / points.len().max(1) as f64).min(0.05);
+    let along = |axis: usize| {
+        quantile(
+            &mut points.iter().map(|w| w[axis].abs()).collect::<Vec<_>>(),
+            rank,
+        )
+    };
+    (0..grid.axes.len()).map(along).collect()
 }
 
 impl Survey {

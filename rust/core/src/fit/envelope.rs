@@ -124,11 +124,17 @@ impl Envelope {
             sigma: sigma.iter().map(|sigma| width * sigma.max(0.5)).collect(),
             weight: 0.0,
         };
+        // Without the exact likelihood of spectra, what lies outside the frame could mimic a broad halo.
         let fits = |halo: &Halo| {
+            let room = if sigma.len() == 1 || halo.sigma[0] <= HALO_WIDTHS[0] * sigma[0].max(0.5) {
+                2.5
+            } else {
+                4.5
+            };
             halo.sigma
                 .iter()
                 .zip(limits)
-                .all(|(sigma, limit)| 2.5 * sigma < *limit)
+                .all(|(sigma, limit)| room * sigma < *limit)
         };
         kernel.halos = HALO_WIDTHS
             .into_iter()

@@ -94,12 +94,13 @@ impl Fit<'_> {
     /// Takes `other` if it fits much better, and not merely by having more freedom.
     pub fn or_better(self, other: Self) -> Result<Self> {
         let is_better = other.misfit() - 1.0 < 0.7 * (self.misfit() - 1.0)
-            && other.strain()? < self.strain()?.max(0.3);
+            && other.strain()? < self.strain()?.max(0.3)
+            && other.promise()? > 0.0;
         Ok(if is_better { other } else { self })
     }
 
     /// A mismatch at the lowest frequencies is a drift or a long tail. Once taken for a drift, it no
-    /// longer calls for a tail. So this tries a tail, and keeps it if no such mismatch is left.
+    /// longer calls for a tail. So this tries a tail, and keeps it if that mismatch goes.
     pub fn or_with_tails(self, monitor: &Monitor) -> Result<Self> {
         let shares = self.narrow_shares();
         let low = shares.iter().take_while(|&&share| share < 0.3).count();
@@ -111,10 +112,13 @@ impl Fit<'_> {
                 .copied()
                 .fold(0.0, f64::max)
         };
-        if self.model.axes() > 1
-            || self.model.kernel.halos.is_empty()
-            || !(1e-3..0.2).contains(&drift(&self))
-        {
+        // An image's corners leave a small mismatch of their own.
+        let (least, left) = if self.model.axes() == 1 {
+            (1e-3, 0.0)
+        } else {
+            (0.015, 0.3)
+        };
+        if !(least..1.0).contains(&drift(&self)) {
             return Ok(self);
         }
         let mut other = self.clone();
@@ -125,24 +129,14 @@ impl Fit<'_> {
             .for_each(|c| c.mismatch[..low].fill(0.0));
         other.envelope.release_halos();
         let mut completion = Completion::new(self.sample, &other.model)?;
-        let Some(gap) = Gap::new(
+        let gap = Gap::new(
             &self.sample.shape,
             &completion.domain,
             self.model.channels.len(),
-        ) else {
-            return Ok(self);
-        };
-        completion.update(&other.model, monitor)?;
-        let seen = completion.observations(Band::Whole)?;
+        );
         for _ in 0..3 {
-            let mut response = Response::new(&other.model, &seen.grid)?;
-            let problem = Problem::new(
-                &seen,
-                &response,
-                Criterion::Likelihood(gap),
-                other.envelope.active(),
-            );
-            other.fit_kernel(&mut response, &problem, 1, monitor)?;
+            completion.update(&other.model, monitor)?;
+            other.fit_completed(&completion, gap, 1, monitor)?;
         }
         other.refine(monitor)?;
         let is_physical = other
@@ -151,7 +145,8 @@ impl Fit<'_> {
             .halos
             .iter()
             .all(|halo| halo.weight > -0.01);
-        let is_better = drift(&other) == 0.0 && other.misfit() < 1.05 * self.misfit();
+        let is_better =
+            drift(&other) <= left * drift(&self) && other.misfit() < 1.05 * self.misfit();
         Ok(if is_physical && is_better {
             other
         } else {
@@ -298,6 +293,22 @@ impl Fit<'_> {
         Ok(!drifts && self.posterior.as_ref().is_none_or(is_small))
     }
 
+    /// One round on completed data: by the exact likelihood if there is a `gap`.
+    fn fit_completed(
+        &mut self,
+        completion: &Completion<'_>,
+        gap: Option<Gap>,
+        lessons: usize,
+        monitor: &Monitor,
+    ) -> Result<bool> {
+        let shared = self.shared_band();
+        let seen = completion.observations(gap.map_or(Band::Within(&shared), |_| Band::Whole))?;
+        let mut response = Response::new(&self.model, &seen.grid)?;
+        let criterion = gap.map_or(Criterion::CrossRelation, Criterion::Likelihood);
+        let problem = Problem::new(&seen, &response, criterion, self.envelope.active());
+        self.fit_kernel(&mut response, &problem, lessons, monitor)
+    }
+
     /// The rounds on tapered data.
     fn widen(&mut self, monitor: &Monitor) -> Result<()> {
         let mut reach = FIRST_BAND * self.effort().opening;
@@ -370,14 +381,8 @@ impl Fit<'_> {
             self.fit_powers(&completion.observations(Band::Thinned)?, true)?;
 
             // The likelihood leans on the object's power, which needs a fair kernel first.
-            let (exact, shared) = (gap.filter(|_| round >= 2), self.shared_band());
-            let seen =
-                completion.observations(exact.map_or(Band::Within(&shared), |_| Band::Whole))?;
-            let mut response = Response::new(&self.model, &seen.grid)?;
-            let criterion = exact.map_or(Criterion::CrossRelation, Criterion::Likelihood);
-            let problem = Problem::new(&seen, &response, criterion, self.envelope.active());
-            let settled =
-                self.fit_kernel(&mut response, &problem, self.effort().lessons, monitor)?;
+            let exact = gap.filter(|_| round >= 2);
+            let settled = self.fit_completed(&completion, exact, self.effort().lessons, monitor)?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
             if (settled && exact == gap) || (round >= 4 && self.misfit() > HOPELESS) {
                 break;

@@ -76,7 +76,17 @@ fn solve<T: Real>(
     options: &Options,
     progress: Progress,
 ) -> Result<(Blend, Vec<T>)> {
-    let model = Model::new(scene, options)?;
+    // Counts keep peaks all but positive by themselves, and a bound on top of them leaves the
+    // peaks blunt. There the bound is applied only to the result.
+    let is_counted = scene.recordings.iter().any(|one| one.counts.is_some());
+    let nonnegative = options.nonnegative && !(is_counted && options.prior == Prior::Sparse);
+    let model = Model::new(
+        scene,
+        &Options {
+            nonnegative,
+            ..*options
+        },
+    )?;
     let (blend, spectrum) = match options.prior {
         Prior::Smooth => (
             Blend::SMOOTH,

@@ -156,7 +156,7 @@ pub struct Solver<'a, 'prior, T: Real> {
 impl<'a, 'prior, T: Real> Solver<'a, 'prior, T> {
     pub fn new(prior: &'prior Sparse<T>, mut fit: Fit<'a, T>) -> Result<Self> {
         // A bound slows the growth of detail, which would be taken for a preference for wide peaks.
-        fit.loosen_bound(0.0)?;
+        fit.loosen_bound(0.005)?;
         let grid = &fit.model.grid;
         let peaks = (0..prior.ladder.widths).map(|_| {
             Ok(Peaks {
