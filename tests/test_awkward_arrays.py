@@ -100,7 +100,7 @@ def test_a_ramp_and_a_peak_at_the_edge_neither_ring_nor_wrap(shape):
     assert pair.gain(restored, np.s_[..., :12]) > 3
 
 
-@pytest.mark.parametrize("shape", [LINE], ids=["line"])
+@each_shape
 def test_a_one_sided_kernel_keeps_its_side(shape):
     kernel = tailed(1, 2)
     pair = record(shape, kernel=kernel, radius=40)

@@ -172,3 +172,8 @@ def check_odd(pair, stretch, options):
     assert np.isfinite([*result.diagnostics.noise, result.diagnostics.gain]).all()
     assert "errors" not in options or np.isfinite(result.restored_error).all()
     assert repr(result)
+
+
+def test_a_recording_of_subnormal_numbers():
+    pair, _ = usual(LINE)
+    check_odd([pair.narrow.astype("f4"), (1e-40 * pair.wide).astype("f4")], 2, {})

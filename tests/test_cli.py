@@ -18,6 +18,7 @@ LINES = sum(np.exp(-(((X - place) / 0.15) ** 2)) for place in (283, 283.6, 287, 
 OFFSETS = np.arange(-20, 20, 0.25)
 LOPSIDED = simulate.from_samples(np.exp(-((OFFSETS / (5 + np.sign(OFFSETS) * 2)) ** 2)), step=0.25)
 PAIR = simulate.pair(LINES, LOPSIDED, 2, noise=0.002, seed=0)
+PAIRS = Path(__file__).parents[2] / "shared" / "data" / "pairs"
 JOB = "deconvolve narrow.csv wide.csv --stretch 2"
 
 
@@ -185,3 +186,25 @@ def test_the_demo_improves_every_experiment(run):
 def test_help_from_the_module():
     command = [sys.executable, "-m", "twinblur", "deconvolve", "--help"]
     assert "examples:" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.skipif(not PAIRS.is_dir(), reason="no measured data")
+def test_the_nitrogen_pair_gets_a_deeper_valley(run):
+    for role in ("narrow", "wide"):
+        Path(f"{role}.csv").write_bytes((PAIRS / f"n2_{role}.csv").read_bytes())
+    run("deconvolve narrow.csv wide.csv --stretch 1.54 -o out.csv")
+
+    def valley(x, y):
+        return y[(x > 400.8) & (x < 401)].min() / y.max()
+
+    assert valley(*load("out.csv")) < 0.75 * valley(*load("narrow.csv"))
+
+
+@pytest.mark.skipif(not PAIRS.is_dir(), reason="no measured data")
+def test_the_raman_pair_gets_a_taller_line_and_no_more_noise(run):
+    for role in ("narrow", "wide"):
+        Path(f"{role}.csv").write_bytes((PAIRS / f"raman_{role}.csv").read_bytes())
+    run("deconvolve narrow.csv wide.csv --stretch 4 -o out.csv")
+    (x, restored), (recorded_x, recorded) = load("out.csv"), load("narrow.csv")
+    assert restored[abs(x - 1005) < 20].max() > recorded[abs(recorded_x - 1005) < 20].max() + 10
+    assert restored[abs(x - 2100) < 100].std() < 1.5 * recorded[abs(recorded_x - 2100) < 100].std()

@@ -59,7 +59,7 @@ def test_one_object_through_two_kernels_gives_one_solution(ndim, kernel, stretch
         assert_same(pair.solve().restored, first.truth, 0.06)
 
 
-@for_random([(1, 6)], **CASE)
+@for_random(**CASE)
 def test_two_objects_through_one_kernel_give_one_kernel(ndim, kernel, stretch, seed):
     for scene in (peaks(SHAPES[ndim], seed), texture(seed)):
         result = record(SHAPES[ndim], scene, kernel, stretch, noise=QUIET).solve()
@@ -88,7 +88,7 @@ def test_normalisation(ndim, kernel, stretch, seed, gain):
     assert_same(result.restored, pair.solve().restored, 1e-3)
 
 
-@for_random([(1, 6)], **CASE, steps=st.integers(1, 5), factor=st.floats(-1e6, -1e-6))
+@for_random(**CASE, steps=st.integers(1, 5), factor=st.floats(-1e6, -1e-6))
 def test_the_result_follows_the_input(ndim, kernel, stretch, seed, steps, factor):
     pair = quiet(ndim, kernel, stretch, seed)
     restored = pair.solve().restored

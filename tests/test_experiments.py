@@ -7,6 +7,7 @@ from pairs import (
     FWHM,
     LINE,
     SQUARE,
+    assert_same,
     gaussian,
     kernel_error,
     peaks,
@@ -117,3 +118,15 @@ def test_further_stretches_must_leave_the_same_axes_alone():
     ones = np.ones((16, 16))
     with pytest.raises(ValueError, match="1 on the same axes"):
         deconvolve(ones, ones, (1, 2), more=[(ones, 3)])
+
+
+def test_the_kernel_of_a_volume(volume):
+    pair, result = volume
+    assert kernel_error(result.kernel, pair.kernels[0]) < 0.1
+
+
+def test_the_order_of_axes_does_not_change_the_result():
+    pair = record(SQUARE, texture(), lambda y, x: gaussian(1)(y / 1.5, x / 2.2), (2.5, 1.6))
+    result, turned = pair.solve(), pair.changed(stretch=(1.6, 2.5)).solve(axes=(1, 0))
+    assert_same(turned.restored, result.restored, 0.01)
+    assert kernel_error(turned.kernel.T, result.kernel) < 0.02

@@ -150,11 +150,8 @@ def test_a_real_narrow_peak_is_no_spike(shape):
     assert result.restored[(12,) * len(shape)] > 6
 
 
-@pytest.mark.parametrize(
-    ("shape", "noise"),
-    [(LINE, (0.01, 0.001)), (LINE, (0.001, 0.01)), (SQUARE, (0.01, 0.001))],
-    ids=str,
-)
+@each_shape
+@pytest.mark.parametrize("noise", [(0.01, 0.001), (0.001, 0.01)], ids=str)
 def test_unequal_noise_is_told_apart(shape, noise):
     pair = record(shape, noise=noise)
     result = pair.solve()
@@ -169,7 +166,7 @@ def test_given_noise_is_reported_and_judged():
     assert figures.misfit[1] < 0.5 < 0.7 < figures.misfit[0] < 1.3
 
 
-@pytest.mark.parametrize("shape", [LINE], ids=["line"])
+@each_shape
 def test_photon_noise(shape):
     pair, _ = usual(shape)
     photons = 3000
@@ -192,7 +189,7 @@ def test_samples_known_to_be_noisy_count_for_less(shape):
 
 
 @each_shape
-@pytest.mark.parametrize("kind", ["resampled"])
+@pytest.mark.parametrize("kind", ["smoothed", "resampled"])
 def test_noise_that_is_not_white(shape, kind):
     pair, _ = usual(shape)
     taps = [0.25, 0.5, 0.25] if kind == "smoothed" else [0.5, 0.5]
@@ -212,7 +209,7 @@ def test_dips_under_a_high_sloping_continuum():
     assert kernel_error(result.kernel, sampled(gaussian(2), 24, 1)) < 0.1
 
 
-@pytest.mark.parametrize("shape", [SQUARE], ids=["square"])
+@pytest.mark.parametrize("shape", [(512,), SQUARE], ids=["line", "square"])
 def test_a_kernel_with_long_tails(shape):
     def moffat(*x):  # in 1-D, a Lorentzian; it fades out within the frame
         return (1 + sum(one**2 for one in x) / 4) ** -len(x) * gaussian(shape[0] / 12)(*x)
@@ -221,3 +218,10 @@ def test_a_kernel_with_long_tails(shape):
     result = pair.solve()
     assert pair.gain(result.restored) > pair.ideal_gain() - 3
     assert kernel_error(result.kernel, pair.kernels[0]) < 0.05
+
+
+def test_a_wide_margin_without_data_leaves_the_rest_unharmed():
+    pair = record((400, 64), texture())
+    margin = np.arange(400)[:, None] >= 150
+    whole, masked = (pair.solve(mask=mask).restored for mask in (None, margin))
+    assert pair.gain(masked, slice(130)) > pair.gain(whole, slice(130)) - 0.4

@@ -62,3 +62,9 @@ def test_examples_run(script, monkeypatch, capsys):
     assert capsys.readouterr().out
     if script.stem in ("spectrum", "micrograph"):
         assert names["after"] < 0.6 * names["before"]
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+\.\w+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -142,7 +142,9 @@ def test_threads_share_a_plan():
         assert_array_equal(list(pool.map(shared, frames)), own(frames))
 
 
-@pytest.mark.parametrize(("large", "small"), [((140_009,), (1009,))], ids=["line"])
+@pytest.mark.parametrize(
+    ("large", "small"), [((140_009,), (1009,)), ((401, 409), (127, 131))], ids=["line", "square"]
+)
 def test_a_tiled_frame_of_prime_size_agrees_with_its_parts(large, small):
     whole = record(large, texture())
     first, last = tuple(slice(size) for size in small), tuple(slice(-size, None) for size in small)

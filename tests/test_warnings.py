@@ -45,9 +45,8 @@ def test_measured_lines_whose_widths_are_within_five_percent():
     assert_same(warned(None, narrow, wide, 1.5).restored, narrow, 0.03)
 
 
-@pytest.mark.parametrize(
-    ("shape", "kind"), [(LINE, "peaks"), (SQUARE, "peaks"), (SQUARE, "texture")]
-)
+@each_shape
+@pytest.mark.parametrize("kind", ["peaks", "texture"])
 def test_unrelated_scenes(shape, kind):
     first, second = (
         record(shape, peaks(shape, seed) if kind == "peaks" else texture(seed), seed=seed)
@@ -91,7 +90,7 @@ def test_a_kernel_size_that_is_too_small():
     warned("kernel_size", pair.narrow, pair.wide, kernel_size=5)
 
 
-@pytest.mark.parametrize("shape", [(64,)], ids=str)
+@pytest.mark.parametrize("shape", [(64,), (48, 48)], ids=str)
 def test_a_kernel_as_wide_as_the_frame(shape):
     pair = record(shape, kernel=gaussian(shape[0] / 6), radius=80)
     result = warned("does not fit the frame", pair.narrow, pair.wide)
@@ -122,3 +121,14 @@ def test_good_data_give_no_warning(seed):
     noise = 10 ** rng.uniform(-4, -2.3)
     pair = record(LINE, scene, kernel, rng.uniform(1.5, 3), noise=noise, seed=seed, radius=60)
     assert pair.gain(pair.solve().restored) > 3
+
+
+@each_shape
+def test_a_kernel_that_is_no_stretch_of_the_other(shape):
+    # The double image has a zero in its spectrum where the wide kernel has none at twice that.
+    def double(*x):
+        return sum(gaussian(1)(*x[:-1], x[-1] + side) for side in (-3, 3))
+
+    first, second = record(shape, texture(), double), record(shape, texture(), gaussian(2), seed=1)
+    result = warned("not look like a stretch", first.narrow, second.wide)
+    assert first.gain(result.restored) > -0.3

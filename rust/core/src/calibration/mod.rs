@@ -41,7 +41,7 @@ pub fn explore<T: Real>(
         let cramped = |a: usize| {
             let too_small = |(relation, stretch): (&Relation, &Vec<f64>)| {
                 let wide_sigma = relation.blur[a] / (1.0 - stretch[a].powi(-2)).sqrt();
-                relation.correlation < 0.7 || 24.0 * wide_sigma > sample.shape[a] as f64
+                relation.correlation < 0.7 || 32.0 * wide_sigma > sample.shape[a] as f64
             };
             sample.shape[a] < stack.frame[a]
                 && survey.relations.iter().zip(&stretches[1..]).any(too_small)

@@ -77,7 +77,7 @@ fn block_details<T: Real>(
 impl Region {
     /// The side of the smallest box that is worth fitting on, where the frame allows.
     pub fn usual_side(axes: usize) -> usize {
-        [4096, 256, 56][axes - 1]
+        [4096, 224, 56][axes - 1]
     }
 
     /// The boxes of about `sides` that hold the most detail.

@@ -187,7 +187,7 @@ pub fn shortest_taps(model: &Model, furthest: &[usize], monitor: &Monitor) -> Re
             Some(draft) => draft,
             None => Draft::new(
                 model,
-                reach.iter().map(|reach| fast_len(9 * reach)).collect(),
+                reach.iter().map(|reach| fast_len(7 * reach)).collect(),
             )?,
         };
         let taps = current.cut(model, &reach);
