@@ -2,11 +2,12 @@
 
 import copy
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pairs import LINE, SQUARE, record, unwarned, usual
+from pairs import FWHM, LINE, SQUARE, record, unwarned, usual
 from twinblur import KernelEstimate, Plan, estimate_kernel
 
 
@@ -115,3 +116,11 @@ def test_damage_to_any_field_is_refused_or_harmless(damage, content, path):
         except ValueError as error:
             assert "model" in str(error) or "kernel" in str(error), (*trail, last)
     assert refused > 10
+
+
+def test_a_file_of_version_1_restores_as_it_did():
+    estimate = KernelEstimate.load(Path(__file__).parent / "stored" / "estimate-1.json")
+    pair, result = usual(LINE)
+    assert estimate.diagnostics.width[0] == pytest.approx(2 * FWHM, rel=0.05)
+    restored = Plan(estimate, LINE)(pair.narrow, pair.wide)
+    assert pair.gain(restored) == pytest.approx(pair.gain(result.restored), abs=0.5)

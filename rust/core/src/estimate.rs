@@ -225,8 +225,14 @@ pub fn estimate<T: Real>(
 impl Alternatives {
     /// The standard error of each sample of the narrow kernel, on a pixel grid of `shape`.
     pub fn kernel_errors(&self, model: &Model, shape: &[usize]) -> Result<Vec<f64>> {
-        let sample =
-            |model: &Model| Ok(model.kernel.sample(&vec![1.0; shape.len()], shape)?.samples);
+        // All frequencies count here: those that the fit did not see are the least certain.
+        let unstretched = vec![1.0; shape.len()];
+        let sample = |model: &Model| {
+            Ok(model
+                .kernel
+                .sample_through(&unstretched, shape, |_| 1.0)?
+                .samples)
+        };
         let fitted: Vec<f64> = sample(model)?;
         let mut variances = vec![0.0; fitted.len()];
         let draws = self

@@ -126,7 +126,7 @@ impl Envelope {
         };
         // Without the exact likelihood of spectra, what lies outside the frame could mimic a broad halo.
         let fits = |halo: &Halo| {
-            let room = if sigma.len() == 1 || halo.sigma[0] <= HALO_WIDTHS[0] * sigma[0].max(0.5) {
+            let room = if sigma.len() == 1 || halo.sigma[0] <= HALO_WIDTHS[1] * sigma[0].max(0.5) {
                 2.5
             } else {
                 4.5

@@ -29,6 +29,19 @@ impl Kernel {
 
     /// The stretched kernel, limited to the band of the pixels. It may dip below 0.
     pub fn sample(&self, stretch: &[f64], shape: &[usize]) -> Result<PixelKernel> {
+        // The fit sees an ellipsoid of frequencies. What the nodes hold in its corners is a guess.
+        self.sample_through(stretch, shape, |radius| {
+            ((1.1 - radius) / 0.2).clamp(0.0, 1.0)
+        })
+    }
+
+    /// The same through `window`, a function of the frequency over the nodes' cut-off.
+    pub fn sample_through(
+        &self,
+        stretch: &[f64],
+        shape: &[usize],
+        window: impl Fn(f64) -> f64,
+    ) -> Result<PixelKernel> {
         require!(
             shape.iter().map(|&len| len as f64).product::<f64>() <= MAX_KERNEL_SAMPLES as f64,
             "a kernel of shape {shape:?} is past the limit of {MAX_KERNEL_SAMPLES} samples; bin the recordings"
@@ -36,12 +49,11 @@ impl Kernel {
         let middle: Vec<f64> = shape.iter().map(|len| (len / 2) as f64).collect();
         let grid = Frequencies::of(shape);
         let mut transfer = self.transfer(&grid, stretch, &middle)?;
-        // The fit sees an ellipsoid of frequencies. What the nodes hold in its corners is a guess.
         for (value, w) in transfer.iter_mut().zip(grid.points()) {
             let squared: f64 = (self.nodes.iter().zip(stretch).zip(w))
                 .map(|((nodes, m), w)| (w * m / nodes.cutoff()).powi(2))
                 .sum();
-            *value *= ((1.1 - squared.sqrt()) / 0.2).clamp(0.0, 1.0);
+            *value *= window(squared.sqrt());
         }
         let samples = grid::values_of(transfer, shape)?;
         Ok(PixelKernel {
