@@ -225,12 +225,13 @@ pub fn estimate<T: Real>(
 impl Alternatives {
     /// The standard error of each sample of the narrow kernel, on a pixel grid of `shape`.
     pub fn kernel_errors(&self, model: &Model, shape: &[usize]) -> Result<Vec<f64>> {
-        // All frequencies count here: those that the fit did not see are the least certain.
+        // Where the fit saw nothing, the prior allows about three times what real kernels hold.
+        let window = |radius: f64| ((1.1 - radius) / 0.2).clamp(0.3, 1.0);
         let unstretched = vec![1.0; shape.len()];
         let sample = |model: &Model| {
             Ok(model
                 .kernel
-                .sample_through(&unstretched, shape, |_| 1.0)?
+                .sample_through(&unstretched, shape, window)?
                 .samples)
         };
         let fitted: Vec<f64> = sample(model)?;
