@@ -50,7 +50,7 @@ fn without_factors_up_to(largest: usize, mut number: usize) -> usize {
 
 /// How far into the frame samples usually have a say in the gap.
 pub fn usual_depth(frame: &[usize], domain: &[usize]) -> Vec<usize> {
-    let gaps = if frame.len() == 1 { 8.0 } else { 1.6 };
+    let gaps = if frame.len() == 1 { 8.0 } else { 2.0 };
     frame
         .iter()
         .zip(domain)

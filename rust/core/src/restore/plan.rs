@@ -220,7 +220,7 @@ impl<T: Real> Plan<T> {
         if self.frame.len() == 1 || grid::size(&self.frame) > WHOLE_SAMPLES {
             1
         } else {
-            6
+            9
         }
     }
 
