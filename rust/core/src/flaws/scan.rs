@@ -79,15 +79,15 @@ fn is_sharp<T: Real>([a, b, c, d, e]: [T; 5], threshold: T) -> bool {
     (height > threshold) & ((c - b + (c - d)).abs() > T::of(0.85) * height)
 }
 
-/// Bit 0: a sharp sample. Bit 1: a plateau.
+/// Marks the sharp samples among all but the two at each end. Bit 0: there are some. Bit 1: a plateau.
 #[multiversion(targets("x86_64+avx+avx2"))]
-fn glance<T: Real>(run: &[T], threshold: T) -> u32 {
+fn glance<T: Real>(run: &[T], threshold: T, marks: &mut [u32]) -> u32 {
     let len = run.len() - 4;
     let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|k| &run[k..k + len]);
     let mut found = 0;
-    for k in 0..len {
-        found |= u32::from(is_sharp([a[k], b[k], c[k], d[k], e[k]], threshold))
-            | u32::from((b[k] == c[k]) & (c[k] == d[k])) << 1;
+    for (k, mark) in marks[..len].iter_mut().enumerate() {
+        *mark = u32::from(is_sharp([a[k], b[k], c[k], d[k], e[k]], threshold));
+        found |= *mark | u32::from((b[k] == c[k]) & (c[k] == d[k])) << 1;
     }
     found
 }
@@ -110,16 +110,21 @@ impl Scan {
                 sharp: Vec::new(),
                 has_plateau: false,
             };
+            let (mut marks, mut sharp) = ([0; RUN], [0; RUN]);
             for first in (task * TASK..centres.min((task + 1) * TASK)).step_by(RUN) {
                 let run = &samples[first..(first + RUN).min(centres) + 4];
-                let found = glance(run, threshold);
+                let found = glance(run, threshold, &mut marks);
                 scan.has_plateau |= found & 2 != 0;
                 if found & 1 != 0 {
-                    let sharp = run
-                        .windows(5)
-                        .enumerate()
-                        .filter(|(_, y)| is_sharp([y[0], y[1], y[2], y[3], y[4]], threshold));
-                    scan.sharp.extend(sharp.map(|(k, _)| first + k + 2));
+                    let mut count = 0;
+                    for (flat, &mark) in (first + 2..).zip(&marks[..run.len() - 4]) {
+                        sharp[count] = flat;
+                        count += mark as usize;
+                    }
+                    // The pass runs on across the ends of rows, so the samples there are not really judged.
+                    let is_inner =
+                        |flat: &&usize| (2..width.saturating_sub(2)).contains(&(*flat % width));
+                    scan.sharp.extend(sharp[..count].iter().filter(is_inner));
                 }
             }
             Ok(scan)
@@ -129,9 +134,11 @@ impl Scan {
             .map(task)
             .collect::<Result<_>>()?;
         let has_plateau = parts.iter().any(|part| part.has_plateau);
-        let mut sharp: Vec<usize> = parts.into_iter().flat_map(|part| part.sharp).collect();
-        // The pass ran on across the ends of rows, so the samples there were not really judged.
-        sharp.retain(|flat| (2..width.saturating_sub(2)).contains(&(flat % width)));
+        let mut sharp = parts
+            .into_iter()
+            .map(|part| part.sharp)
+            .collect::<Vec<_>>()
+            .concat();
         for start in (0..samples.len()).step_by(width).filter(|_| width >= 5) {
             for (flat, inner) in [
                 (0, 2),

@@ -21,13 +21,44 @@ pub struct Spike {
 }
 
 /// Samples near one position of one item.
-struct Neighbourhood<'a> {
-    sample: &'a dyn Fn(usize) -> f64,
+struct Neighbourhood<'a, F> {
+    sample: F,
     frame: &'a [usize],
     at: Index,
 }
 
-impl Neighbourhood<'_> {
+/// Sorts without branches, which would be mispredicted for each of millions of candidates.
+#[inline(always)]
+fn sorted([a, b, c, d]: [f64; 4]) -> [f64; 4] {
+    let ([a, b], [c, d]) = (ordered(a, b), ordered(c, d));
+    let ([a, c], [b, d]) = (ordered(a, c), ordered(b, d));
+    let [b, c] = ordered(b, c);
+    [a, b, c, d]
+}
+
+#[inline(always)]
+fn ordered(a: f64, b: f64) -> [f64; 2] {
+    [if a < b { a } else { b }, if a > b { a } else { b }]
+}
+
+/// The upper median of the finite values, or 0 if there are none.
+#[inline(always)]
+fn median_of_finite(values: [f64; 8]) -> f64 {
+    if !values.iter().sum::<f64>().is_finite() {
+        return median(
+            &mut values
+                .into_iter()
+                .filter(|value| value.is_finite())
+                .collect::<Vec<_>>(),
+        );
+    }
+    let [a, b, c, d, e, f, g, h] = values;
+    let (rising, other) = (sorted([a, b, c, d]), sorted([e, f, g, h]));
+    // The greater of each pair of opposite ranks belongs to the upper half.
+    sorted([0, 1, 2, 3].map(|k| ordered(rising[k], other[3 - k])[1]))[0]
+}
+
+impl<F: Fn(usize) -> f64> Neighbourhood<'_, F> {
     /// The finite sample `steps` along `axis`.
     fn along(&self, axis: usize, steps: isize) -> Option<f64> {
         let mut at = self.at;
@@ -37,23 +68,34 @@ impl Neighbourhood<'_> {
         Some((self.sample)(grid::ravel(&at, self.frame))).filter(|value| value.is_finite())
     }
 
+    /// The samples from four before to four after along `axis`, with NaN past the frame.
+    fn line(&self, axis: usize) -> [f64; 9] {
+        let (at, step) = (self.at[axis], grid::stride(self.frame, axis));
+        let start = grid::ravel(&self.at, self.frame) - at * step;
+        std::array::from_fn(|k| match (at + k).checked_sub(4) {
+            Some(at) if at < self.frame[axis] => (self.sample)(start + at * step),
+            _ => f64::NAN,
+        })
+    }
+
     /// How far the sample stands out along `axis`, and the spread of the neighbours that do not.
     fn standing(&self, axis: usize) -> Option<(f64, f64)> {
-        let own = self.along(axis, 0)?;
-        let rises = (-4..4)
-            .filter_map(|steps| Some(self.along(axis, steps + 1)? - self.along(axis, steps)?));
-        let slope = median(&mut rises.collect::<Vec<_>>());
-        let level = |steps: isize| Some(self.along(axis, steps)? - slope * steps as f64);
-        let mut nearest = [1, -1, 2, -2, 3, -3, 4, -4].into_iter().filter_map(level);
-        let mut others = [
-            nearest.next()?,
-            nearest.next()?,
-            nearest.next()?,
-            nearest.next()?,
-        ];
-        others.sort_by(f64::total_cmp);
+        let line = self.line(axis);
+        let own = Some(line[4]).filter(|own| own.is_finite())?;
+        let slope = median_of_finite(std::array::from_fn(|k| line[k + 1] - line[k]));
+        let (mut others, mut count) = ([0.0; 4], 0);
+        for k in [5, 3, 6, 2, 7, 1, 8, 0] {
+            if count < 4 && line[k].is_finite() {
+                others[count] = line[k] - slope * (k as f64 - 4.0);
+                count += 1;
+            }
+        }
+        if count < 4 {
+            return None;
+        }
+        let others = sorted(others);
         // At an end all neighbours lie on one side, where a bend alone would look like a spike.
-        if self.along(axis, 1).is_none() || self.along(axis, -1).is_none() {
+        if !(line[3].is_finite() && line[5].is_finite()) {
             return Some((
                 own - own.clamp(others[0], others[3]),
                 others[3] - others[0] + slope.abs(),
@@ -95,7 +137,7 @@ pub fn among<T: Real>(
     let judge = |position: usize, clearance: f64| {
         let item = &recording.samples[position / len * len..];
         let near = Neighbourhood {
-            sample: &|flat| item[flat].as_f64(),
+            sample: |flat: usize| item[flat].as_f64(),
             frame,
             at: grid::unravel(position % len, frame),
         };
