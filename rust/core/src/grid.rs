@@ -174,7 +174,23 @@ impl Frequencies {
     }
 
     pub fn points(&self) -> impl ExactSizeIterator<Item = [f64; MAX_AXES]> {
-        indices(&self.shape).map(|index| self.at(index))
+        self.points_from(0)
+    }
+
+    /// The frequencies in memory order, from the flat position `first` on.
+    pub fn points_from(&self, first: usize) -> impl ExactSizeIterator<Item = [f64; MAX_AXES]> {
+        let (last, count) = (self.axes.len() - 1, self.count());
+        let row = self.axes[last].as_slice();
+        let (mut rest, mut leading) = (&row[..0], [0.0; MAX_AXES]);
+        (first..count).map(move |flat| {
+            if rest.is_empty() {
+                let at = unravel(flat, &self.shape);
+                (rest, leading) = (&row[at[last]..], self.at(at));
+            }
+            let w = rest[0];
+            rest = &rest[1..];
+            std::array::from_fn(|a| if a == last { w } else { leading[a] })
+        })
     }
 
     /// How many frequencies of the full spectrum each one stands for, if the last axis is halved.

@@ -20,6 +20,7 @@ pub mod real;
 pub mod report;
 pub mod restore;
 pub mod runtime;
+mod scratch;
 mod separable;
 pub mod stack;
 mod statistics;

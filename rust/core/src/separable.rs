@@ -48,6 +48,11 @@ impl AxisMap {
         self.entries[input * self.outputs + output]
     }
 
+    /// What one input adds to the outputs.
+    pub fn row(&self, input: usize) -> &[Complex64] {
+        &self.entries[input * self.outputs..][..self.outputs]
+    }
+
     pub fn entries(&self) -> &[Complex64] {
         &self.entries
     }

@@ -1,5 +1,7 @@
 //! The recordings as the direct solver takes them.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::grid::{self, MAX_AXES};
@@ -100,7 +102,11 @@ impl<'a, T: Real> Stack<'a, T> {
 
     /// The stack of one item alone.
     pub fn item(&self, item: usize) -> Self {
-        let range = item * grid::size(self.frame)..(item + 1) * grid::size(self.frame);
+        self.part(item..item + 1)
+    }
+
+    pub fn part(&self, items: Range<usize>) -> Self {
+        let range = items.start * grid::size(self.frame)..items.end * grid::size(self.frame);
         let part = |recording: &Recording<'a, T>| Recording {
             samples: &recording.samples[range.clone()],
             noise: match recording.noise {

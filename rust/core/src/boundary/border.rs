@@ -4,9 +4,11 @@ use faer::linalg::solvers::Solve;
 use faer::{Mat, Side};
 use rayon::prelude::*;
 
-use super::Extended;
 use super::strip::Strip;
-use crate::model::Model;
+use super::{Ends, Extended, Gap};
+use crate::grid::{Frequencies, MAX_AXES};
+use crate::model::{Model, Response};
+use crate::scratch::Scratch;
 use crate::transform::fast_len;
 use crate::{Monitor, Real, Result};
 
@@ -29,7 +31,7 @@ pub fn open_domain(model: &Model, frame: &[usize]) -> Vec<usize> {
         let fast = fast_len(wanted);
         // Fast lengths lie far apart in large frames, where a longer gap costs more than a slower FFT.
         let is_fair =
-            |&length: &usize| length.is_multiple_of(2) && without_factors_up_to(23, length) == 1;
+            |&length: &usize| length.is_multiple_of(2) && without_factors_up_to(13, length) == 1;
         let overshoots = frame.len() > 1 && 3 * (fast - wanted) > wanted - len;
         (wanted..fast)
             .find(is_fair)
@@ -50,7 +52,7 @@ fn without_factors_up_to(largest: usize, mut number: usize) -> usize {
 
 /// How far into the frame samples usually have a say in the gap.
 pub fn usual_depth(frame: &[usize], domain: &[usize]) -> Vec<usize> {
-    let gaps = if frame.len() == 1 { 8.0 } else { 2.0 };
+    let gaps = if frame.len() == 1 { 16.0 } else { 2.0 };
     frame
         .iter()
         .zip(domain)
@@ -59,21 +61,25 @@ pub fn usual_depth(frame: &[usize], domain: &[usize]) -> Vec<usize> {
 }
 
 /// The solver for one frame shape and one model.
-#[derive(Debug)]
-pub struct Border {
-    strips: Vec<Strip>,
+pub enum Border {
+    Ends(Ends),
+    Strips(Vec<Strip>),
 }
 
 impl Border {
     /// Uses samples up to `depth` from each edge.
     pub fn new(model: &Model, frame: &[usize], domain: &[usize], depth: &[usize]) -> Result<Self> {
+        let gap = Gap::new(frame, domain, model.channels.len());
+        if let Some(gap) = gap.filter(|gap| gap.len() > 0 && 2 * depth[0] >= gap.frame)
+            && let Some(ends) = Ends::new(gap, &Response::new(model, &Frequencies::of(domain))?)?
+        {
+            return Ok(Self::Ends(ends));
+        }
         let strips = (0..frame.len())
             .into_par_iter()
             .filter(|&axis| domain[axis] > frame[axis])
             .map(|axis| Strip::new(model, frame, domain, axis, depth[axis]));
-        Ok(Self {
-            strips: strips.collect::<Result<_>>()?,
-        })
+        strips.collect::<Result<_>>().map(Self::Strips)
     }
 
     /// Sweeps `count` times. One sweep is exact in 1-D; more refine the corners.
@@ -136,8 +142,21 @@ impl Border {
 
     /// Solves each axis's gap given the others'.
     fn sweep<T: Real>(&self, recordings: &mut [Extended<'_, T>], monitor: &Monitor) -> Result<()> {
-        self.strips
-            .iter()
-            .try_for_each(|strip| strip.solve(recordings, monitor))
+        match self {
+            Self::Strips(strips) => {
+                (strips.iter()).try_for_each(|strip| strip.solve(recordings, monitor))
+            }
+            Self::Ends(ends) => {
+                let mut gaps = Scratch::new(ends.gap.unknowns())?;
+                ends.solve(
+                    |_, j, frame| recordings[j].read_row([0; MAX_AXES], frame),
+                    &mut gaps,
+                )?;
+                for (recording, gap) in recordings.iter_mut().zip(gaps.chunks(ends.gap.len())) {
+                    recording.write_row([ends.gap.frame, 0, 0], gap);
+                }
+                Ok(())
+            }
+        }
     }
 }

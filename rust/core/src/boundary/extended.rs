@@ -3,10 +3,11 @@
 use std::f64::consts::FRAC_PI_2;
 
 use crate::grid::{self, Index, MAX_AXES};
+use crate::scratch::Scratch;
 use crate::{Real, Result, memory};
 
 /// One recording on the periodic domain, in normalised units: `(sample - level) / scale`.
-#[derive(Debug, Clone)]
+
 pub struct Extended<'a, T> {
     samples: &'a [T],
     level: T,
@@ -14,8 +15,8 @@ pub struct Extended<'a, T> {
     frame: &'a [usize],
     domain: &'a [usize],
     /// Slab `a` holds the positions whose first axis outside the frame is `a`.
-    slabs: Vec<Vec<f64>>,
-    slab_shapes: Vec<Index>,
+    slabs: Vec<Scratch<f64>>,
+    slab_shapes: [Index; MAX_AXES],
 }
 
 impl<'a, T: Real> Extended<'a, T> {
@@ -35,8 +36,8 @@ impl<'a, T: Real> Extended<'a, T> {
                 _ => domain[a],
             })
         };
-        let slab_shapes: Vec<Index> = (0..axes).map(slab_shape).collect();
-        let slabs = vec![Vec::new(); axes];
+        let slab_shapes: [Index; MAX_AXES] = std::array::from_fn(slab_shape);
+        let slabs = (0..axes).map(|_| Scratch::new(0)).collect::<Result<_>>()?;
         let (level, factor) = (T::of(level), T::of(scale.recip()));
         let mut extended = Self {
             samples,
@@ -53,11 +54,11 @@ impl<'a, T: Real> Extended<'a, T> {
         Ok(extended)
     }
 
-    fn cross_fade(&self, axis: usize) -> Result<Vec<f64>> {
+    fn cross_fade(&self, axis: usize) -> Result<Scratch<f64>> {
         let last = self.frame.len() - 1;
         let shape = &self.slab_shapes[axis][..=last];
         let (len, gap) = (self.frame[axis], shape[axis]);
-        let mut slab = memory::zeros(grid::size(shape))?;
+        let mut slab = Scratch::new(grid::size(shape))?;
         if gap == 0 {
             return Ok(slab);
         }
@@ -65,7 +66,10 @@ impl<'a, T: Real> Extended<'a, T> {
             .map(|k| (FRAC_PI_2 * (k as f64 + 0.5) / gap as f64).sin().powi(2))
             .collect();
         let mirror = |depth: usize| depth.min(len - 1);
-        let (mut near, mut far) = (vec![0.0; shape[last]], vec![0.0; shape[last]]);
+        let (mut near, mut far) = (
+            Scratch::<f64>::new(shape[last])?,
+            Scratch::new(shape[last])?,
+        );
         for (row, at) in slab
             .chunks_exact_mut(shape[last])
             .zip(grid::indices(&shape[..last]))
@@ -88,7 +92,7 @@ impl<'a, T: Real> Extended<'a, T> {
                 source[axis] = position;
                 self.read_row(source, line);
             }
-            for (value, (near, far)) in row.iter_mut().zip(near.iter().zip(&far)) {
+            for (value, (near, far)) in row.iter_mut().zip(near.iter().zip(&*far)) {
                 *value = near + fade[k] * (far - near);
             }
         }
@@ -157,15 +161,16 @@ impl<'a, T: Real> Extended<'a, T> {
         Ok(out)
     }
 
-    /// The value at a position outside the frame.
-    #[inline]
-    pub fn gap_value(&mut self, at: Index) -> &mut f64 {
-        let (axis, position) = self.in_slab(at).expect("a position in the gap");
-        &mut self.slabs[axis][position]
+    /// Writes along the last axis from `at` on. The whole row must lie outside the frame.
+    pub fn write_row<U: Real>(&mut self, at: Index, row: &[U]) {
+        let (axis, start) = self.in_slab(at).expect("a position in the gap");
+        for (to, from) in self.slabs[axis][start..].iter_mut().zip(row) {
+            *to = from.as_f64();
+        }
     }
 
     pub fn gap_values(&mut self) -> impl Iterator<Item = &mut f64> {
-        self.slabs.iter_mut().flatten()
+        self.slabs.iter_mut().flat_map(|slab| slab.iter_mut())
     }
 
     /// Takes the gap from an array on the whole domain.

@@ -4,131 +4,92 @@
 //! recursion then needs one pair of predictors for each phase of that period, and no block inverse.
 
 use multiversion::multiversion;
-use num_complex::Complex64;
 
-pub const LANES: usize = 4;
+use super::lanes::{LANES, Lanes, each};
+use crate::Result;
+use crate::limits::MAX_RECORDINGS;
+use crate::scratch::Scratch;
 
-type Reals = [f64; LANES];
-
-/// One complex number from each of [`LANES`] systems.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Lanes {
-    re: Reals,
-    im: Reals,
-}
-
-#[inline(always)]
-fn each(value: impl Fn(usize) -> f64) -> Reals {
-    std::array::from_fn(value)
-}
-
-impl Lanes {
-    pub fn get(&self, lane: usize) -> Complex64 {
-        Complex64::new(self.re[lane], self.im[lane])
-    }
-
-    pub fn set(&mut self, lane: usize, value: Complex64) {
-        (self.re[lane], self.im[lane]) = (value.re, value.im);
-    }
-
-    #[inline(always)]
-    fn conj(self) -> Self {
-        Self {
-            re: self.re,
-            im: each(|l| -self.im[l]),
-        }
-    }
-
-    #[inline(always)]
-    fn scaled(self, factor: Reals) -> Self {
-        Self {
-            re: each(|l| self.re[l] * factor[l]),
-            im: each(|l| self.im[l] * factor[l]),
-        }
-    }
-
-    #[inline(always)]
-    fn plus_product(self, a: Self, b: Self) -> Self {
-        Self {
-            re: each(|l| self.re[l] + (a.re[l] * b.re[l] - a.im[l] * b.im[l])),
-            im: each(|l| self.im[l] + (a.re[l] * b.im[l] + a.im[l] * b.re[l])),
-        }
-    }
-}
-
+/// Two sums by turns, since each addition would otherwise wait for the one before.
 #[inline(always)]
 fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
-    a.iter()
-        .zip(b)
-        .fold(Lanes::default(), |sum, (a, b)| sum.plus_product(*a, *b))
+    let ((pairs, last), others) = (a.as_chunks::<2>(), &b[..a.len()]);
+    let mut sums = [Lanes::ZERO; 2];
+    for (a, b) in pairs.iter().zip(others.as_chunks::<2>().0) {
+        sums = [
+            sums[0].plus(a[0].times(b[0])),
+            sums[1].plus(a[1].times(b[1])),
+        ];
+    }
+    if let [last] = last {
+        sums[0] = sums[0].plus(last.times(others[a.len() - 1]));
+    }
+    sums[0].plus(sums[1])
 }
 
 /// Solves `R x = right`. `columns[p][n]` is `R[i - n, i]` for any `i` of phase `p`.
 ///
 /// `right` is overwritten with `x`. The period is `columns.len() / right.len()`.
 #[multiversion(targets("x86_64+avx+avx2"))]
-pub fn solve(columns: &[Lanes], right: &mut [Lanes]) {
+pub fn solve(columns: &[Lanes], right: &mut [Lanes]) -> Result<()> {
     let size = right.len();
     let period = columns.len() / size;
-    let one = Lanes {
-        re: [1.0; LANES],
-        im: [0.0; LANES],
-    };
+    let mut work = Scratch::new(3 * columns.len() + size)?;
+    work.fill(Lanes::ZERO);
     // `forward[p]` ends in 1 at an index of phase `p`, and grows towards the front of its buffer.
     // `backward[p]` starts with 1 at an index of phase `p`, and grows towards the back.
-    let mut forward = vec![Lanes::default(); period * size];
-    let mut backward = forward.clone();
-    let mut rows = forward.clone();
+    let (forward, rest) = work.split_at_mut(columns.len());
+    let (backward, rest) = rest.split_at_mut(columns.len());
+    let (rows, conjugate) = rest.split_at_mut(columns.len());
+    let mut forward_error = [[0.0; LANES]; MAX_RECORDINGS];
     for p in 0..period {
-        forward[p * size + size - 1] = one;
-        backward[p * size] = one;
-        for n in 0..size {
-            rows[p * size + n] = columns[(p + n) % period * size + n];
+        forward[p * size + size - 1] = Lanes::real([1.0; LANES]);
+        backward[p * size] = Lanes::real([1.0; LANES]);
+        forward_error[p] = columns[p * size].re;
+        for (n, phase) in (0..size).zip((0..period).cycle().skip(p)) {
+            rows[p * size + n] = columns[phase * size + n];
         }
     }
-    let mut forward_error: Vec<Reals> = (0..period).map(|p| columns[p * size].re).collect();
-    let mut backward_error = forward_error.clone();
-    let conjugate: Vec<Lanes> = right.iter().map(|value| value.conj()).collect();
-    right.fill(Lanes::default());
+    let mut backward_error = forward_error;
+    for (conjugate, value) in conjugate.iter_mut().zip(&mut *right) {
+        (*conjugate, *value) = (value.conj(), Lanes::ZERO);
+    }
 
-    for n in 0..size {
+    for (n, phase) in (0..size).zip((0..period).cycle()) {
         for p in (0..period).filter(|_| n > 0) {
-            let q = (p + period - n % period) % period;
+            let q = if p < phase { p + period } else { p } - phase;
             let forward = &mut forward[(p + 1) * size - n - 1..(p + 1) * size];
             let backward = &mut backward[q * size..=q * size + n];
-            let overlap = dot(&rows[q * size + 1..], &forward[1..]);
-            let (alpha, beta) = (forward_error[p], backward_error[q]);
-            let kept = each(|l| {
-                1.0 - (overlap.re[l].powi(2) + overlap.im[l].powi(2)) / (alpha[l] * beta[l])
-            });
+            let overlap = dot(&forward[1..], &rows[q * size + 1..]);
+            let (alpha, beta, square) = (forward_error[p], backward_error[q], overlap.norm_sqr());
+            let kept = each(|l| 1.0 - square[l] / (alpha[l] * beta[l]));
             // Rounding can make a nearly singular matrix look indefinite; skip such a step.
             let valid = each(|l| if kept[l] > 1e-14 { 1.0 } else { 0.0 });
             let to_forward = overlap.scaled(each(|l| -valid[l] / beta[l]));
             let to_backward = overlap.conj().scaled(each(|l| -valid[l] / alpha[l]));
             for (f, b) in forward.iter_mut().zip(backward) {
-                (*f, *b) = (
-                    f.plus_product(to_forward, *b),
-                    b.plus_product(to_backward, *f),
-                );
+                (*f, *b) = (f.plus(to_forward.times(*b)), b.plus(to_backward.times(*f)));
             }
             let kept = each(|l| if valid[l] > 0.0 { kept[l] } else { 1.0 });
             forward_error[p] = each(|l| alpha[l] * kept[l]);
             backward_error[q] = each(|l| beta[l] * kept[l]);
         }
         // The forward predictors are R-orthogonal, so the solution is a sum over them.
-        let p = n % period;
-        let forward = &forward[(p + 1) * size - n - 1..(p + 1) * size];
-        let share = dot(forward, &conjugate)
+        let forward = &forward[(phase + 1) * size - n - 1..(phase + 1) * size];
+        let share = dot(forward, conjugate)
             .conj()
-            .scaled(each(|l| forward_error[p][l].recip()));
+            .scaled(each(|l| forward_error[phase][l].recip()));
         for (x, f) in right.iter_mut().zip(forward) {
-            *x = x.plus_product(share, *f);
+            *x = x.plus(share.times(*f));
         }
     }
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
+    use num_complex::Complex64;
+
     use super::*;
 
     #[test]
@@ -147,20 +108,15 @@ mod tests {
                     .sum::<Complex64>()
                     + if i == k { 0.01 } else { 0.0 }
             };
-            let (mut columns, mut right) = (
-                vec![Lanes::default(); period * size],
-                vec![Lanes::default(); size],
-            );
-            for lane in 0..LANES {
-                for n in 0..size {
-                    right[n].set(lane, Complex64::cis((n * n + lane) as f64));
-                    for p in 0..period {
-                        columns[p * size + n].set(lane, entry(lane, size + p - n, size + p));
-                    }
-                }
-            }
+            let right: Vec<_> = (0..size)
+                .map(|n| Lanes::from_fn(|lane| Complex64::cis((n * n + lane) as f64)))
+                .collect();
+            let columns: Vec<_> = (0..period * size)
+                .map(|at| (size + at / size, at % size))
+                .map(|(i, n)| Lanes::from_fn(|lane| entry(lane, i - n, i)))
+                .collect();
             let mut solution = right.clone();
-            solve(&columns, &mut solution);
+            solve(&columns, &mut solution).unwrap();
             for lane in 0..LANES {
                 for (i, right) in right.iter().enumerate() {
                     let found: Complex64 = (0..size)

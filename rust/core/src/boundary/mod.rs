@@ -5,11 +5,18 @@
 //! minimises `y^T Q y`, where `Q` is the recordings' inverse covariance on the domain.
 
 mod border;
+mod ends;
 mod extended;
+mod lanes;
 mod levinson;
+mod lines;
 mod missing;
 mod strip;
 
 pub use border::{Border, open_domain, usual_depth};
+pub use ends::{Ends, Gap};
 pub use extended::Extended;
 pub use missing::{Doubts, interpolate_missing};
+
+/// Holds the gap to its first guess in directions that the data cannot see above rounding.
+const RIDGE: f64 = 1e-11;

@@ -22,12 +22,12 @@ use rayon::prelude::*;
 
 use envelope::Envelope;
 pub use evidence::Evidence;
-use gap::Gap;
 use normal::{Criterion, Problem};
 use observations::{Band, Completion, Observations};
 pub use start::Setup;
 use step::Posterior;
 
+use crate::boundary::Gap;
 use crate::calibration::Sample;
 use crate::model::{FLAT_BAND, Model, Noise, Response};
 use crate::{Monitor, Result};
@@ -352,18 +352,18 @@ impl Fit<'_> {
             reach *= self.effort().growth;
         }
         self.fit_powers(&Observations::tapered(self.sample, Band::Thinned)?, false)
+            .map(drop)
     }
 
-    /// Fits all but the kernel, and measures the misfits.
-    fn fit_powers(&mut self, seen: &Observations, with_noise: bool) -> Result<()> {
+    /// Fits all but the kernel.
+    fn fit_powers(&mut self, seen: &Observations, with_noise: bool) -> Result<Response> {
         let mut response = Response::new(&self.model, &seen.grid)?;
         self.fit_mismatch(&mut response, seen);
         if with_noise {
             self.fit_noise(&mut response, seen);
         }
         self.fit_object(&mut response, seen);
-        self.misfits = powers::misfits(&self.model, &response, seen, &self.sigma);
-        Ok(())
+        Ok(response)
     }
 
     /// The rounds on completed data.
@@ -378,19 +378,27 @@ impl Fit<'_> {
             self.envelope
                 .regrid(&mut self.model.kernel, &self.cutoffs)?;
             completion.update(&self.model, monitor)?;
-            self.fit_powers(&completion.observations(Band::Thinned)?, true)?;
+            let seen = completion.observations(Band::Thinned)?;
+            let response = self.fit_powers(&seen, true)?;
+            let is_hopeless = round >= 4 && {
+                self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
+                self.misfit() > HOPELESS
+            };
 
             // The likelihood leans on the object's power, which needs a fair kernel first.
             let exact = gap.filter(|_| round >= 2);
             let settled = self.fit_completed(&completion, exact, self.effort().lessons, monitor)?;
             monitor.advance(0.4 + 0.6 * (1.0 - 0.7_f64.powi(round as i32)))?;
-            if (settled && exact == gap) || (round >= 4 && self.misfit() > HOPELESS) {
+            if (settled && exact == gap) || is_hopeless {
                 break;
             }
         }
         self.means = (0..self.misfits.len())
             .map(|j| completion.mean(j))
             .collect();
-        self.fit_powers(&completion.observations(Band::Thinned)?, false)
+        let seen = completion.observations(Band::Thinned)?;
+        let response = self.fit_powers(&seen, false)?;
+        self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
+        Ok(())
     }
 }

@@ -7,9 +7,10 @@ use faer::Mat;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::gap::{Gap, Marginal};
+use super::gap::Marginal;
 use super::gram::Gram;
 use super::observations::Observations;
+use crate::boundary::Gap;
 use crate::grid::{self, Frequencies};
 use crate::model::{Bin, Model, Response};
 use crate::separable::{self, AxisMap};
@@ -130,7 +131,7 @@ impl<'a> Problem<'a> {
             marginal: None,
         };
         if let Criterion::Likelihood(gap) = self.criterion {
-            point.marginal = gap.marginal(response, self.seen)?;
+            point.marginal = Marginal::new(gap, response, self.seen)?;
             point.cost += point
                 .marginal
                 .as_ref()
@@ -388,14 +389,16 @@ impl<'a> Problem<'a> {
                 .for_each(|(column, value)| curvature[(row, column)] = value);
         }
         if let Some(marginal) = &point.marginal {
-            let changes = self.dense_changes(model, &derivatives)?;
             let absorbed = |item: usize| {
                 monitor.check()?;
                 let object = response
                     .bins()
                     .enumerate()
                     .map(|(at, bin)| bin.matched(self.seen.item_at(item, at)) * bin.variance());
-                marginal.absorbed(response, &memory::collect(object)?, &changes)
+                let object = memory::collect(object)?;
+                marginal.absorbed(size, |parameter, spectra| {
+                    self.change_of_spectra((model, &derivatives), parameter, &object, spectra);
+                })
             };
             for part in (0..self.seen.items)
                 .into_par_iter()
@@ -408,30 +411,27 @@ impl<'a> Problem<'a> {
         Ok(curvature)
     }
 
-    /// For spectra: each parameter's change of the transfer functions.
-    fn dense_changes(&self, model: &Model, derivatives: &Derivatives) -> Result<Vec<Fields>> {
-        let of_node = |&node: &usize| {
-            let field = |(maps, c): (&Vec<AxisMap>, &crate::model::Channel)| {
-                memory::collect((0..maps[0].outputs).map(|at| maps[0].at(node, at) * c.gain))
-            };
-            derivatives
-                .maps
-                .iter()
-                .zip(&model.channels)
-                .map(field)
-                .collect()
+    /// For spectra: how one parameter changes each recording of `object`, one after another.
+    fn change_of_spectra(
+        &self,
+        (model, derivatives): (&Model, &Derivatives),
+        parameter: usize,
+        object: &[Complex64],
+        spectra: &mut [Complex64],
+    ) {
+        spectra.fill(Complex64::ZERO);
+        let nodes = self.nodes(model);
+        let Some(&node) = nodes.get(parameter) else {
+            for &(j, at, value) in &derivatives.others[parameter - nodes.len()] {
+                spectra[j * object.len() + at] = value * object[at];
+            }
+            return;
         };
-        let of_other = |change: &Vec<(usize, usize, Complex64)>| {
-            let mut fields = self.fields()?;
-            change
-                .iter()
-                .for_each(|&(j, at, value)| fields[j][at] = value);
-            Ok(fields)
-        };
-        self.nodes(model)
-            .iter()
-            .map(of_node)
-            .chain(derivatives.others.iter().map(of_other))
-            .collect()
+        for (j, spectrum) in spectra.chunks_exact_mut(object.len()).enumerate() {
+            let changes = derivatives.maps[j][0].row(node).iter().zip(object);
+            for (value, (change, object)) in spectrum.iter_mut().zip(changes) {
+                *value = change * object * model.channels[j].gain;
+            }
+        }
     }
 }

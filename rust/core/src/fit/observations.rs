@@ -128,6 +128,12 @@ impl Observations {
             .enumerate()
             .filter(|(_, modes)| *modes > 0.0)
     }
+
+    /// As [`Self::counted`], with each one's frequency.
+    pub fn counted_points(&self) -> impl Iterator<Item = (usize, [f64; 3], f64)> {
+        let points = self.grid.points().zip(&self.modes).enumerate();
+        points.filter_map(|(at, (w, &modes))| (modes > 0.0).then_some((at, w, modes)))
+    }
 }
 
 /// The region completed on a periodic domain, where it satisfies the model exactly.
@@ -182,12 +188,8 @@ impl<'a> Completion<'a> {
     /// Completes the region again for a better model.
     pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
         let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
-        let border = Border::new(
-            model,
-            frame,
-            domain,
-            &crate::boundary::usual_depth(frame, domain),
-        )?;
+        // Strips cut from the frame would leave a mismatch at low frequencies, which the fit chases.
+        let border = Border::new(model, frame, domain, frame)?;
         // In a small image the corners are much of the whole.
         let sweeps = if frame.len() > 1 && grid::size(frame) < 1 << 14 {
             4

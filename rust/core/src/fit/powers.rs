@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::observations::Observations;
 use super::variance::{Penalty, Tally};
 use crate::calibration::QUIETEST;
-use crate::grid;
+
 use crate::model::{Bin, COLOUR_KNOTS, Model, Noise, Response, Rings};
 
 /// The gain in log likelihood for which a ring is granted a mismatch.
@@ -35,11 +35,11 @@ pub fn fit_object(model: &mut Model, response: &Response, seen: &Observations, f
     let directions = axes * DIRECTION_STEPS[axes - 1].pow(axes as u32 - 1);
     let radial_steps = if axes == 1 { 4 } else { 2 };
     let mut tally = Tally::new(rings.count * radial_steps * directions);
-    for (at, (w, &modes)) in seen.grid.points().zip(&seen.modes).enumerate() {
+    for (at, w, modes) in seen.counted_points() {
         let bin = response.bin(at);
         let information = bin.information();
         let ratio = bin.power * information;
-        if modes == 0.0 || ratio < 1e-6 {
+        if ratio < 1e-6 {
             continue;
         }
         let power: f64 = seen
@@ -80,7 +80,9 @@ pub fn fit_object(model: &mut Model, response: &Response, seen: &Observations, f
         ];
         model
             .power
-            .for_angular(&place, |k, term| features.push((rings.count + k, term)));
+            .for_angular(place.direction, place.log_radius, |k, term| {
+                features.push((rings.count + k, term))
+            });
         features
     };
     tally.fit(&mut parameters, features, &penalties);
@@ -123,13 +125,7 @@ pub fn fit_noise(
         [72, 32, 16][axes - 1]
     };
     let mut tally = Tally::new(steps.pow(axes as u32));
-    for (at, (w, &modes)) in seen
-        .grid
-        .points()
-        .zip(&seen.modes)
-        .enumerate()
-        .filter(|(_, (_, modes))| **modes > 0.0)
-    {
+    for (at, w, modes) in seen.counted_points() {
         let bin = response.bin(at);
         let (power, predicted) = innovation(&bin, seen, at, j);
         let total = predicted + bin.precision[j].recip();
@@ -228,13 +224,7 @@ pub fn fit_mismatch(
     let (locate, channel) = (model.rings.locator(), &model.channels[j]);
     // Modes, then sums of that ratio and of the standardised power.
     let mut rings = vec![[[0.0; 3]; OCTAVES]; model.rings.count];
-    for (at, (w, &modes)) in seen
-        .grid
-        .points()
-        .zip(&seen.modes)
-        .enumerate()
-        .filter(|(_, (_, modes))| **modes > 0.0)
-    {
+    for (at, w, modes) in seen.counted_points() {
         let bin = response.bin(at);
         let (noise, ring) = (channel.noise.at(&w), locate(&w).nearest_ring());
         // Where the wide recording has no signal, surplus power is what a colour is for.
@@ -302,17 +292,18 @@ pub fn fit_mismatch(
 pub fn misfits(model: &Model, response: &Response, seen: &Observations, sigma: &[f64]) -> Vec<f64> {
     let mut sums = vec![[0.0; 2]; seen.channels];
     let mut residuals = vec![Complex64::ZERO; seen.channels];
-    for (at, modes) in seen.counted() {
-        let (bin, w) = (
-            response.bin(at),
-            seen.grid.at(grid::unravel(at, &seen.grid.shape)),
-        );
+    for (at, w, modes) in seen.counted_points() {
+        let bin = response.bin(at);
         let scale: f64 = w
             .iter()
             .zip(sigma)
             .map(|(w, sigma)| (w * sigma.max(1.5) / 0.25).powi(2))
             .sum();
-        let modes = modes * (1.0 - (-scale.powi(3)).exp());
+        let modes = if scale < 4.0 {
+            modes * (1.0 - (-scale.powi(3)).exp())
+        } else {
+            modes
+        };
         for recordings in seen.at(at) {
             residuals.copy_from_slice(recordings);
             bin.weigh(&mut residuals);

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::grid::{self, Frequencies};
 use crate::separable::{self, AxisMap};
+use crate::transform::add_product;
 use crate::{Result, memory};
 
 /// The share of the nodes' Nyquist band that is passed unchanged. The rest rolls off smoothly.
@@ -52,28 +53,29 @@ impl Nodes {
 
     pub fn passband(&self, w: f64) -> f64 {
         let left = (1.0 - w.abs() / self.cutoff()) / (1.0 - FLAT_BAND);
-        (FRAC_PI_2 * left.clamp(0.0, 1.0)).sin().powi(2)
+        if left < 1.0 {
+            (FRAC_PI_2 * left.max(0.0)).sin().powi(2)
+        } else {
+            1.0
+        }
     }
 
     /// Takes weights on these nodes to the stretched and shifted transfer function at `frequencies`.
     pub fn to_transfer(self, frequencies: &[f64], stretch: f64, shift: f64) -> Result<AxisMap> {
         let mut entries = memory::zeros(self.count * frequencies.len())?;
-        for (entry, &w) in entries.iter_mut().zip(frequencies) {
-            *entry = Complex64::from_polar(
-                self.passband(w * stretch),
-                -w * (stretch * self.position(0) + shift),
-            );
+        let mut steps = memory::zeros(frequencies.len())?;
+        for ((entry, step), &w) in entries.iter_mut().zip(&mut steps).zip(frequencies) {
+            if (w * stretch).abs() < self.cutoff() {
+                *entry = Complex64::from_polar(
+                    self.passband(w * stretch),
+                    -w * (stretch * self.position(0) + shift),
+                );
+                *step = Complex64::cis(-w * stretch * self.spacing);
+            }
         }
-        let steps = memory::collect(
-            frequencies
-                .iter()
-                .map(|w| Complex64::cis(-w * stretch * self.spacing)),
-        )?;
         for node in 1..self.count {
             let (before, row) = entries[(node - 1) * steps.len()..].split_at_mut(steps.len());
-            row.iter_mut()
-                .zip(before.iter().zip(&steps))
-                .for_each(|(entry, (before, step))| *entry = before * step);
+            add_product(&mut row[..steps.len()], before, &steps);
         }
         Ok(AxisMap::new(self.count, frequencies.len(), entries))
     }
@@ -107,12 +109,13 @@ impl Halo {
                 .filter(|(_, z)| z.re > -20.0)
                 .map(|(k, z)| (k, z.exp()))
                 .collect();
-            let extend = |&(flat, value): &(usize, Complex64)| {
-                factors
-                    .iter()
-                    .map(move |(k, factor)| (flat * axis.len() + k, value * factor))
-            };
-            terms = terms.iter().flat_map(extend).collect();
+            let mut extended = Vec::with_capacity(terms.len() * factors.len());
+            for &(flat, value) in &terms {
+                let term =
+                    |&(k, factor): &(usize, Complex64)| (flat * axis.len() + k, value * factor);
+                extended.extend(factors.iter().map(term));
+            }
+            terms = extended;
         }
         terms
     }

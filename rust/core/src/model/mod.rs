@@ -18,7 +18,7 @@ pub use response::{Bin, Response};
 
 use crate::grid::Frequencies;
 use crate::limits::{MAX_RECORDINGS, MAX_STRETCH};
-use crate::{Result, grid, require};
+use crate::{Real, Result, grid, require};
 
 /// How one recording was made from the object.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -33,6 +33,16 @@ pub struct Channel {
     pub mismatch: Vec<f64>,
     /// At each ring, the standard error of this recording's transfer function.
     pub uncertainty: Vec<f64>,
+}
+
+impl Channel {
+    /// Brings as many samples as fill `out` to normalised units.
+    pub fn normalise<T: Real, U: Real>(&self, samples: &[T], out: &mut [U]) {
+        let (level, factor) = (T::of(self.level), T::of(self.scale.recip()));
+        for (out, &sample) in out.iter_mut().zip(samples) {
+            *out = U::of(((sample - level) * factor).as_f64());
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

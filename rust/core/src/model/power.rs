@@ -1,9 +1,10 @@
 //! Smooth power spectra, of the object and of the noise.
 
 use std::f64::consts::{LN_2, PI, TAU};
+use std::ops::{Add, Mul, Sub};
 
-use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+use wide::f32x8;
 
 use crate::grid::{MAX_AXES, norm_squared};
 
@@ -33,6 +34,14 @@ impl Place {
     pub fn nearest_ring(&self) -> usize {
         self.ring + usize::from(self.fraction > 0.5)
     }
+}
+
+/// The places of eight frequencies. Logarithms and exponentials are far cheaper by the vector.
+pub struct Places {
+    pub rings: [usize; 8],
+    pub fractions: [f32; 8],
+    log_radius: f32x8,
+    direction: [f32x8; MAX_AXES],
 }
 
 impl Rings {
@@ -78,6 +87,28 @@ impl Rings {
         }
     }
 
+    /// As [`Self::locator`], for the frequencies with these components.
+    pub(super) fn batch_locator(self) -> impl Fn([f32x8; MAX_AXES]) -> Places + Sync {
+        let (origin, lowest) = (self.lowest.ln() as f32, self.lowest as f32);
+        move |w| {
+            let squared = w[0] * w[0] + w[1] * w[1] + w[2] * w[2] + lowest * lowest;
+            let (log_radius, inverse) = (0.5 * squared.ln(), 1.0 / squared.sqrt());
+            let position =
+                ((log_radius - origin) * Self::STEP.recip() as f32).fast_max(f32x8::ZERO);
+            let ring = position
+                .fast_min(f32x8::splat((self.count - 2) as f32))
+                .fast_trunc_int();
+            Places {
+                rings: ring.to_array().map(|ring| ring as usize),
+                fractions: (position - ring.round_float())
+                    .fast_min(f32x8::ONE)
+                    .to_array(),
+                log_radius,
+                direction: w.map(|w| w * inverse),
+            }
+        }
+    }
+
     pub(super) fn is_sound(&self) -> bool {
         (3..=128).contains(&self.count) && (1e-12..=TAU).contains(&self.lowest)
     }
@@ -96,32 +127,42 @@ impl ObjectPower {
         5 * axes * (axes - 1)
     }
 
-    /// Calls `each` with every angular term at `place`, in the order of `angular`.
-    #[inline]
-    pub fn for_angular(&self, place: &Place, mut each: impl FnMut(usize, f64)) {
+    /// Calls `each` with every angular term at a place, in the order of `angular`.
+    #[inline(always)]
+    pub fn for_angular<N>(
+        &self,
+        direction: [N; MAX_AXES],
+        log_radius: N,
+        mut each: impl FnMut(usize, N),
+    ) where
+        N: Copy + From<f32> + Add<Output = N> + Sub<Output = N> + Mul<Output = N>,
+    {
+        let doubled = |(cos, sin): (N, N)| (cos * cos - sin * sin, (cos + cos) * sin);
         let planes = [(0, 1), (0, 2), (1, 2)];
         for (plane, &(a, b)) in planes[..self.angular.len() / 10].iter().enumerate() {
-            let second = Complex64::new(place.direction[a], place.direction[b]).powu(2);
-            let fourth = second * second;
-            let harmonics = [
-                second.re,
-                second.im,
-                fourth.re,
-                fourth.im,
-                (fourth * fourth).re,
-            ];
+            let second = doubled((direction[a], direction[b]));
+            let fourth = doubled(second);
+            let harmonics = [second.0, second.1, fourth.0, fourth.1, doubled(fourth).0];
             for (k, harmonic) in harmonics.into_iter().enumerate() {
                 each(10 * plane + 2 * k, harmonic);
-                each(10 * plane + 2 * k + 1, 0.5 * place.log_radius * harmonic);
+                each(10 * plane + 2 * k + 1, N::from(0.5) * log_radius * harmonic);
             }
         }
     }
 
     #[inline]
-    pub fn at(&self, place: &Place) -> f64 {
-        let mut log = place.interpolate(&self.radial);
-        self.for_angular(place, |k, term| log += self.angular[k] * term);
-        f64::from((log as f32).clamp(-60.0, 60.0).exp())
+    pub(super) fn at(&self, places: &Places) -> [f32; 8] {
+        let knots = |offset: usize| {
+            f32x8::from_array(places.rings.map(|ring| self.radial[ring + offset] as f32))
+        };
+        let mut log = knots(0) + f32x8::from_array(places.fractions) * (knots(1) - knots(0));
+        self.for_angular(places.direction, places.log_radius, |k, term| {
+            log += term * self.angular[k] as f32
+        });
+        log.fast_max(f32x8::splat(-60.0))
+            .fast_min(f32x8::splat(60.0))
+            .exp()
+            .to_array()
     }
 
     pub fn scale(&mut self, factor: f64) {

@@ -2,9 +2,10 @@
 
 use num_complex::Complex64;
 use rayon::prelude::*;
+use wide::f32x8;
 
 use super::Model;
-use crate::grid::{self, Frequencies};
+use crate::grid::{Frequencies, MAX_AXES};
 use crate::{Result, memory};
 
 const TASK_BINS: usize = 4096;
@@ -36,6 +37,12 @@ impl Bin<'_> {
             .zip(self.precision)
             .map(|(h, p)| h.norm_sqr() * p)
             .sum()
+    }
+
+    /// Of recording `j` alone, as a ratio of powers.
+    #[inline]
+    pub fn signal_to_noise(&self, j: usize) -> f64 {
+        self.power * self.transfer[j].norm_sqr() * self.precision[j]
     }
 
     /// The object's posterior variance.
@@ -113,22 +120,37 @@ impl Response {
     }
 
     pub fn update_powers(&mut self, model: &Model, grid: &Frequencies) {
-        let (channels, locate) = (self.channels, model.rings.locator());
+        let (channels, locate) = (self.channels, model.rings.batch_locator());
         (self.power.par_chunks_mut(TASK_BINS))
             .zip(self.precision.par_chunks_mut(TASK_BINS * channels))
             .enumerate()
             .for_each(|(task, (powers, precisions))| {
-                let bins = precisions.chunks_exact_mut(channels);
-                let indices = grid::indices_from(task * TASK_BINS, &grid.shape);
-                for ((power, precision), at) in powers.iter_mut().zip(bins).zip(indices) {
-                    let w = grid.at(at);
-                    let place = locate(&w);
-                    *power = model.power.at(&place);
-                    for (precision, channel) in precision.iter_mut().zip(&model.channels) {
-                        let error = place.interpolate(&channel.mismatch).powi(2)
-                            + place.interpolate(&channel.uncertainty).powi(2);
-                        *precision =
-                            (channel.noise.at(&w) + error * channel.gain.powi(2) * *power).recip();
+                let mut points = grid.points_from(task * TASK_BINS);
+                for (powers, precisions) in powers
+                    .chunks_mut(8)
+                    .zip(precisions.chunks_mut(8 * channels))
+                {
+                    let mut w = [[0.0; MAX_AXES]; 8];
+                    w.iter_mut()
+                        .zip(&mut points)
+                        .for_each(|(w, point)| *w = point);
+                    let places =
+                        locate([0, 1, 2].map(|a| f32x8::from_array(w.map(|w| w[a] as f32))));
+                    for (power, found) in powers.iter_mut().zip(model.power.at(&places)) {
+                        *power = found.into();
+                    }
+                    for (j, channel) in model.channels.iter().enumerate() {
+                        for (k, power) in powers.iter().enumerate() {
+                            let (ring, fraction) =
+                                (places.rings[k], f64::from(places.fractions[k]));
+                            let squared = |table: &[f64]| {
+                                (table[ring] + fraction * (table[ring + 1] - table[ring])).powi(2)
+                            };
+                            let error = squared(&channel.mismatch) + squared(&channel.uncertainty);
+                            precisions[k * channels + j] = (channel.noise.at(&w[k])
+                                + error * channel.gain.powi(2) * power)
+                                .recip();
+                        }
                     }
                 }
             });

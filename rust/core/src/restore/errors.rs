@@ -94,7 +94,7 @@ impl<T: Real> Simulation<'_, T> {
             .zip(&self.item.recordings)
             .map(|(samples, given)| Recording { samples, ..*given });
         let mut restored = memory::zeros(grid::size(&plan.frame))?;
-        plan.restore_item(
+        plan.restore_items(
             &Stack::new(&plan.frame, recordings.collect())?,
             &mut restored,
             monitor,

@@ -1,17 +1,19 @@
 //! A restoration prepared for frames of one shape.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
-use num_complex::Complex;
 use rayon::prelude::*;
 
 use super::design;
-use crate::boundary::{Border, Doubts, Extended, interpolate_missing, open_domain, usual_depth};
+use crate::boundary::{
+    Border, Doubts, Ends, Extended, interpolate_missing, open_domain, usual_depth,
+};
 use crate::grid::{self, Frequencies, MAX_AXES};
 use crate::model::{Model, Response};
 use crate::priors::Prior;
+use crate::scratch::Scratch;
 use crate::stack::{Stack, check_frame};
-use crate::transform::{RealFft, Source, TiledFilter};
+use crate::transform::{Source, TiledFilter, WholeFilter};
 use crate::{Monitor, Real, Result, memory, require};
 
 /// Domains up to this many samples are filtered in one piece.
@@ -29,10 +31,7 @@ pub enum Boundary {
 }
 
 enum Filter<T: Real> {
-    Whole {
-        fft: Arc<RealFft<T>>,
-        spectra: Vec<Vec<Complex<T>>>,
-    },
+    Whole(WholeFilter<T>),
     Tiled(TiledFilter<T>),
 }
 
@@ -105,15 +104,18 @@ impl<T: Real> Plan<T> {
             .iter()
             .map(|&len| (len / 4).max(48).min([1 << 16, 400, 48][frame.len() - 1]))
             .collect();
-        let taps = match grid::size(&domain) > WHOLE_SAMPLES {
-            true => design::shortest_taps(&model, &furthest, monitor)?,
-            false => None,
+        let is_small = grid::size(&domain) <= WHOLE_SAMPLES;
+        let taps = match is_small {
+            true => None,
+            false => design::shortest_taps(&model, &furthest, monitor)?,
         };
         let mut depth = usual_depth(frame, &domain);
         for (a, depth) in depth.iter_mut().enumerate() {
-            *depth = taps
-                .as_ref()
-                .map_or(4 * *depth, |taps| (2 * taps.reach[a]).max(*depth));
+            *depth = match &taps {
+                Some(taps) => (2 * taps.reach[a]).max(*depth),
+                None if frame.len() == 1 && is_small => frame[a],
+                None => 4 * *depth,
+            };
         }
         let (scale, reach) = (
             model.channels[0].scale,
@@ -130,17 +132,7 @@ impl<T: Real> Plan<T> {
             None => {
                 let filters =
                     design::filters(&model, &Response::new(&model, &Frequencies::of(&domain))?)?;
-                let convert = |filter: &Vec<Complex<f64>>| {
-                    memory::collect(
-                        filter
-                            .iter()
-                            .map(|z| Complex::new(T::of(z.re), T::of(z.im))),
-                    )
-                };
-                Ok(Filter::Whole {
-                    fft: RealFft::cached(&domain)?,
-                    spectra: filters.iter().map(convert).collect::<Result<_>>()?,
-                })
+                WholeFilter::new(&filters, &domain).map(Filter::Whole)
             }
         };
         let (filter, border) = rayon::join(filter, || Border::new(&model, frame, &domain, &depth));
@@ -189,9 +181,12 @@ impl<T: Real> Plan<T> {
         if !is_linear && self.model.trust > 0.0 {
             return self.sharpen(stack, (prior, nonnegative), out, monitor);
         }
-        (out.par_chunks_mut(grid::size(&self.frame)).enumerate()).try_for_each(|(item, out)| {
+        let len = grid::size(&self.frame);
+        let together = if self.takes_blocks() { Ends::BLOCK } else { 1 };
+        (out.par_chunks_mut(together * len).enumerate()).try_for_each(|(block, out)| {
             monitor.check()?;
-            self.restore_item(&stack.item(item), out, monitor)
+            let first = block * together;
+            self.restore_items(&stack.part(first..first + out.len() / len), out, monitor)
         })?;
         if nonnegative {
             out.iter_mut()
@@ -224,12 +219,63 @@ impl<T: Real> Plan<T> {
         }
     }
 
-    pub(super) fn restore_item(
+    /// Whether short spectra are restored, whose gaps are best solved for a block at a time.
+    fn takes_blocks(&self) -> bool {
+        matches!(self.border, Border::Ends(_))
+            && self.boundary == Boundary::Open
+            && self.model.trust > 0.0
+    }
+
+    /// The linear restoration of one item, or of a block if the plan takes those.
+    pub(super) fn restore_items(
         &self,
-        item: &Stack<'_, T>,
+        items: &Stack<'_, T>,
         out: &mut [T],
         monitor: &Monitor,
     ) -> Result<()> {
+        match (&self.border, &self.filter) {
+            (Border::Ends(ends), Filter::Whole(filter)) if self.takes_blocks() => {
+                self.restore_spectra(items, (ends, filter), out, monitor)
+            }
+            _ => self.restore_item(items, out, monitor),
+        }
+    }
+
+    fn restore_spectra(
+        &self,
+        items: &Stack<'_, T>,
+        (ends, filter): (&Ends, &WholeFilter<T>),
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (gap, channels) = (ends.gap, &self.model.channels);
+        let samples = |item: usize, j: usize| &items.recordings[j].samples[item * gap.frame..];
+        let mut gaps = Scratch::new(items.items() * gap.unknowns())?;
+        ends.solve(
+            |item, j, frame| channels[j].normalise(samples(item, j), frame),
+            &mut gaps,
+        )?;
+        let is_weighed = items.recordings.iter().any(|r| r.weighing().is_some());
+        let outs = out.chunks_exact_mut(gap.frame);
+        for (item, (gaps, out)) in gaps.chunks_exact(gap.unknowns()).zip(outs).enumerate() {
+            // A missing sample has spread through its own item's transform, and through no other.
+            if is_weighed || !gaps[0].is_finite() {
+                self.restore_item(&items.item(item), out, monitor)?;
+                continue;
+            }
+            let read = |j: usize, line: &mut [T]| {
+                let (frame, rest) = line.split_at_mut(gap.frame);
+                channels[j].normalise(samples(item, j), frame);
+                for (to, &from) in rest.iter_mut().zip(&gaps[j * gap.len()..]) {
+                    *to = T::of(from);
+                }
+            };
+            self.write_frame(&filter.apply(read, monitor)?, out);
+        }
+        Ok(())
+    }
+
+    fn restore_item(&self, item: &Stack<'_, T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
         if self.model.trust == 0.0 {
             let mut narrow = memory::collect(
                 item.recordings[0]
@@ -305,34 +351,17 @@ impl<T: Real> Plan<T> {
     }
 
     fn filter(&self, extended: &[Extended<'_, T>], out: &mut [T], monitor: &Monitor) -> Result<()> {
-        let narrow = &self.model.channels[0];
-        let (fft, spectra) = match &self.filter {
+        match &self.filter {
             Filter::Tiled(filter) => {
-                return filter.apply(
-                    &Recordings {
-                        extended,
-                        level: T::of(narrow.level),
-                    },
-                    out,
-                    monitor,
-                );
+                let level = T::of(self.model.channels[0].level);
+                filter.apply(&Recordings { extended, level }, out, monitor)
             }
-            Filter::Whole { fft, spectra } => (fft, spectra),
-        };
-        let mut values = memory::zeros(grid::size(&self.domain))?;
-        let mut spectrum = memory::zeros(fft.spectrum_len())?;
-        let mut sum = memory::zeros::<Complex<T>>(fft.spectrum_len())?;
-        for (recording, filter) in extended.iter().zip(spectra) {
-            monitor.check()?;
-            recording.read_all(&mut values);
-            fft.forward(&values, &mut spectrum)?;
-            sum.iter_mut()
-                .zip(spectrum.iter().zip(filter))
-                .for_each(|(sum, (y, f))| *sum += y * f);
+            Filter::Whole(filter) => {
+                let read = |j: usize, values: &mut [T]| extended[j].read_all(values);
+                self.write_frame(&filter.apply(read, monitor)?, out);
+                Ok(())
+            }
         }
-        fft.inverse(&mut sum, &mut values)?;
-        self.write_frame(&values, out);
-        Ok(())
     }
 
     /// Cuts the frame from an object on the domain, and brings it to the narrow recording's units.

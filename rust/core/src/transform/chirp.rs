@@ -6,9 +6,9 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use rustfft::{Fft, FftDirection};
 
-use super::scratch::Scratch;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use super::{complex_plan, fast_len};
+use crate::scratch::Scratch;
 use crate::{Monitor, Result, memory, require};
 
 /// Rows that are transformed together, so that their transposed results fill whole cache lines.

@@ -7,8 +7,8 @@ use rustfft::{Fft, FftDirection};
 
 use super::complex_plan;
 use super::lanes::{LaneFft, Panel, lane_count};
-use super::scratch::Scratch;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
+use crate::scratch::Scratch;
 use crate::{Real, Result};
 
 /// Columns are copied out this many bytes wide, so that whole cache lines are used.

@@ -5,8 +5,8 @@ use rustfft::FftDirection;
 
 use super::columns::ColumnFft;
 use super::complex_plan;
-use super::scratch::Scratch;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
+use crate::scratch::Scratch;
 use crate::{Real, Result, require};
 
 /// The transform along every axis, in place and unnormalised in either direction.

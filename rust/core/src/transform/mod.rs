@@ -7,15 +7,19 @@ mod complex_fft;
 mod lanes;
 mod lengths;
 mod real_fft;
-mod scratch;
+mod rows;
 mod tasks;
 #[cfg(test)]
 pub(crate) mod testing;
 mod tiled;
+mod whole;
 
 pub use cache::complex_plan;
 pub use chirp::ChirpZ;
 pub use complex_fft::complex_fft;
+pub(crate) use lanes::{LaneFft, add_product};
 pub use lengths::fast_len;
 pub use real_fft::RealFft;
+pub(crate) use tasks::SAMPLES_PER_TASK;
 pub use tiled::{Source, TiledFilter};
+pub(crate) use whole::WholeFilter;

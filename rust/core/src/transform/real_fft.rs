@@ -3,21 +3,20 @@
 use std::sync::Arc;
 
 use num_complex::Complex;
-use realfft::{ComplexToReal, RealToComplex};
+
 use rustfft::FftDirection;
 
 use super::cache;
 use super::columns::ColumnFft;
-use super::scratch::Scratch;
+use super::rows::RowFft;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
-use crate::{Error, Real, Result, require};
+use crate::{Real, Result, require};
 
 /// A plan for the transforms that NumPy calls `rfftn` and `irfftn`.
 pub struct RealFft<T: Real> {
     shape: Vec<usize>,
     spectrum_shape: Vec<usize>,
-    rows_forward: Arc<dyn RealToComplex<T>>,
-    rows_inverse: Arc<dyn ComplexToReal<T>>,
+    rows: RowFft<T>,
     columns: Vec<ColumnFft<T>>,
 }
 
@@ -31,19 +30,17 @@ impl<T: Real> RealFft<T> {
             !shape.is_empty() && len.is_some_and(|len| len > 0),
             "shape {shape:?} cannot be transformed; it needs an axis, and samples on every axis"
         );
-        cache::get_or_build(shape, shape.iter().sum(), || Ok(Arc::new(Self::new(shape))))
+        cache::get_or_build(shape, shape.iter().sum(), || Self::new(shape).map(Arc::new))
     }
 
-    fn new(shape: &[usize]) -> Self {
+    fn new(shape: &[usize]) -> Result<Self> {
         let (leading, row_len) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
-        let (rows_forward, rows_inverse) = T::plan_real(row_len);
-        Self {
+        Ok(Self {
             shape: shape.to_vec(),
             spectrum_shape: [leading, &[row_len / 2 + 1]].concat(),
-            rows_forward,
-            rows_inverse,
+            rows: RowFft::new(row_len, 1.0 / shape.iter().product::<usize>() as f64)?,
             columns: leading.iter().map(|&len| ColumnFft::new(len)).collect(),
-        }
+        })
     }
 
     pub fn shape(&self) -> &[usize] {
@@ -67,12 +64,10 @@ impl<T: Real> RealFft<T> {
             spectrum[0] = sample.into();
             return Ok(());
         }
-        let fft = &self.rows_forward;
-        let (row_len, bins) = (fft.len(), fft.complex_len());
+        let (row_len, bins) = self.row_lengths();
         let shared = SharedSlice::new(spectrum);
         for_each_task(input.len() / row_len, SAMPLES_PER_TASK / row_len, |rows| {
-            let mut copy = Scratch::new(row_len)?;
-            let mut scratch = Scratch::new(fft.get_scratch_len())?;
+            let mut scratch = self.rows.scratch()?;
             for row in rows {
                 let source = &input[row * row_len..][..row_len];
                 // SAFETY: each row belongs to one task.
@@ -82,9 +77,7 @@ impl<T: Real> RealFft<T> {
                     target.fill(Complex::default());
                     continue;
                 }
-                copy.copy_from_slice(source);
-                fft.process_with_scratch(&mut copy, target, &mut scratch)
-                    .map_err(|cause| Error::Invalid(cause.to_string()))?;
+                self.rows.forward(source, target, &mut scratch)?;
             }
             Ok(())
         })?;
@@ -99,12 +92,11 @@ impl<T: Real> RealFft<T> {
             return Ok(());
         }
         self.transform_columns(FftDirection::Inverse, spectrum)?;
-        let fft = &self.rows_inverse;
-        let (row_len, bins) = (fft.len(), fft.complex_len());
-        let (row_count, scale) = (output.len() / row_len, T::of(1.0 / output.len() as f64));
+        let (row_len, bins) = self.row_lengths();
+        let row_count = output.len() / row_len;
         let (spectrum, output) = (SharedSlice::new(spectrum), SharedSlice::new(output));
         for_each_task(row_count, SAMPLES_PER_TASK / row_len, |rows| {
-            let mut scratch = Scratch::new(fft.get_scratch_len())?;
+            let mut scratch = self.rows.scratch()?;
             for row in rows {
                 // SAFETY: each row of either array belongs to one task.
                 let (source, target) = unsafe {
@@ -113,16 +105,16 @@ impl<T: Real> RealFft<T> {
                         output.run(row * row_len, row_len),
                     )
                 };
-                source[0].im = T::zero();
-                if row_len.is_multiple_of(2) {
-                    source[bins - 1].im = T::zero();
-                }
-                fft.process_with_scratch(source, target, &mut scratch)
-                    .map_err(|cause| Error::Invalid(cause.to_string()))?;
-                target.iter_mut().for_each(|value| *value *= scale);
+                self.rows.inverse(source, target, &mut scratch)?;
             }
             Ok(())
         })
+    }
+
+    /// Of a row of samples, and of its spectrum.
+    fn row_lengths(&self) -> (usize, usize) {
+        let last = self.shape.len() - 1;
+        (self.shape[last], self.spectrum_shape[last])
     }
 
     fn transform_columns(

@@ -80,6 +80,15 @@ impl<T: Real> Vector<T> for Avx<T> {
     }
 
     #[inline(always)]
+    fn reversed(self) -> Self {
+        let swapped = Self(
+            unsafe { _mm256_permute2f128_ps::<1>(self.0, self.0) },
+            PhantomData,
+        );
+        either!(_mm256_permute_ps::<0x1b>, _mm256_permute_pd::<5>; swapped)
+    }
+
+    #[inline(always)]
     fn transpose(rows: &mut [Self; MAX_LANES]) {
         // Swap the two off-diagonal quarters, then transpose within each quarter.
         let half = Self::LANES / 2;

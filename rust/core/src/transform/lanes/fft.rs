@@ -27,12 +27,12 @@ pub struct LaneFft<T> {
     passes: Vec<Pass<T>>,
 }
 
-/// The radices of the passes, or `None` if `len` has a prime factor above 7.
+/// The radices of the passes, or `None` if `len` has a prime factor above 13.
 fn radices(len: usize) -> Option<Vec<usize>> {
     let mut twos = len.trailing_zeros();
     let mut rest = len.checked_shr(twos)?;
     let mut radices = Vec::new();
-    for radix in [3, 5, 7] {
+    for radix in [3, 5, 7, 11, 13] {
         while rest.is_multiple_of(radix) {
             radices.push(radix);
             rest /= radix;
@@ -51,7 +51,7 @@ fn radices(len: usize) -> Option<Vec<usize>> {
 }
 
 impl<T: Real> LaneFft<T> {
-    /// `None` if `len` has a prime factor above 7.
+    /// `None` if `len` has a prime factor above 13.
     pub fn new(len: usize) -> Option<Self> {
         let root = |power: usize, order: usize| {
             let (sin, cos) = (-TAU * power as f64 / order as f64).sin_cos();
@@ -117,6 +117,8 @@ impl<T: Real, const FORWARD: bool> Kernel<T> for Butterflies<'_, T, FORWARD> {
             4 => self.of_radix::<V, 4>(),
             5 => self.of_radix::<V, 5>(),
             7 => self.of_radix::<V, 7>(),
+            11 => self.of_radix::<V, 11>(),
+            13 => self.of_radix::<V, 13>(),
             _ => self.of_radix::<V, 8>(),
         }
     }

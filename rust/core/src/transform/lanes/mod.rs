@@ -6,10 +6,12 @@
 #[cfg(target_arch = "x86_64")]
 mod avx;
 mod fft;
+mod interleaved;
 mod moves;
 mod vector;
 
 pub use fft::LaneFft;
+pub use interleaved::{add_product, mix_mirrored};
 pub use moves::{Blocks, Panel, transpose};
 #[cfg(test)]
 pub use vector::FORCE_PORTABLE;

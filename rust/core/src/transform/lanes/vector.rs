@@ -20,9 +20,11 @@ pub trait Vector<T>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output 
     fn times_plus(self, factor: Self, term: Self) -> Self;
     /// `self * factor - term`
     fn times_minus(self, factor: Self, term: Self) -> Self;
+    /// The lanes in the opposite order.
+    fn reversed(self) -> Self;
     /// Transposes the square made of the first `LANES` rows.
     fn transpose(rows: &mut [Self; MAX_LANES]);
-    /// The even and the odd lanes of two vectors, in an order that only `merge` relies on.
+    /// The even and the odd lanes of two vectors, in any order that is its own mirror image.
     fn split(pair: [Self; 2]) -> [Self; 2];
     fn merge(pair: [Self; 2]) -> [Self; 2];
 }
@@ -111,6 +113,12 @@ impl<T: Real> Vector<T> for Portable<T> {
     #[inline(always)]
     fn times_minus(self, factor: Self, term: Self) -> Self {
         self * factor - term
+    }
+
+    #[inline(always)]
+    fn reversed(self) -> Self {
+        let [a, b, c, d] = self.0;
+        Self([d, c, b, a])
     }
 
     #[inline(always)]

@@ -9,8 +9,8 @@ use std::sync::Mutex;
 
 use super::tiling::Tiling;
 use super::{Source, copy_with_level};
+use crate::scratch::Scratch;
 use crate::transform::lanes::{Blocks, LaneFft, accumulate, lane_count, transpose};
-use crate::transform::scratch::Scratch;
 use crate::transform::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use crate::{Error, Monitor, Real, Result};
 

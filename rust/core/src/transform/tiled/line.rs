@@ -6,9 +6,9 @@ use num_complex::Complex;
 
 use super::tiling::Tiling;
 use super::{Source, copy_with_level};
-use crate::transform::RealFft;
-use crate::transform::scratch::Scratch;
+use crate::scratch::Scratch;
 use crate::transform::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
+use crate::transform::{RealFft, add_product};
 use crate::{Monitor, Real, Result, memory};
 
 pub struct LineFilter<T: Real> {
@@ -57,12 +57,5 @@ impl<T: Real> LineFilter<T> {
             }
             Ok(())
         })
-    }
-}
-
-#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
-fn add_product<T: Real>(total: &mut [Complex<T>], term: &[Complex<T>], factor: &[Complex<T>]) {
-    for ((total, term), factor) in total.iter_mut().zip(term).zip(factor) {
-        *total += term * factor;
     }
 }

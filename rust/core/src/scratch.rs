@@ -10,7 +10,7 @@ use crate::{Result, memory};
 
 /// The most that a thread keeps while it is idle.
 const MAX_KEPT_BYTES: usize = 32 << 20;
-const MAX_KEPT_BUFFERS: usize = 12;
+const MAX_KEPT_BUFFERS: usize = 32;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
@@ -36,8 +36,9 @@ impl<T: Pod> Scratch<T> {
     pub(crate) fn new(len: usize) -> Result<Self> {
         let needed = len.saturating_mul(size_of::<T>()).div_ceil(64);
         let reused = KEPT.with_borrow_mut(|kept| {
+            // A much larger buffer is left for the request that it was made for.
             let best_fit = (0..kept.len())
-                .filter(|&index| kept[index].len() >= needed)
+                .filter(|&index| (needed..=4 * needed).contains(&kept[index].len()))
                 .min_by_key(|&index| kept[index].len())?;
             Some(kept.remove(best_fit))
         });

@@ -1,0 +1,154 @@
+//! Solves the gap between the two ends of a spectrum, exactly and for many items at once.
+
+use faer::linalg::solvers::{Llt, Solve};
+use faer::{Mat, MatMut, Side};
+use num_complex::Complex64;
+
+use super::RIDGE;
+use crate::model::Response;
+use crate::scratch::Scratch;
+use crate::transform::{RealFft, add_product};
+use crate::{Result, grid, memory};
+
+/// The most unknowns of all recordings together. Factorising costs their cube.
+const MOST_UNKNOWNS: usize = 900;
+
+/// The end of a periodic line, from `frame` to `domain`, in each of some recordings.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Gap {
+    pub frame: usize,
+    pub domain: usize,
+    pub channels: usize,
+}
+
+impl Gap {
+    /// `None` for images, and for a gap that is too long.
+    pub fn new(frame: &[usize], domain: &[usize], channels: usize) -> Option<Self> {
+        let (&[frame], &[domain]) = (frame, domain) else {
+            return None;
+        };
+        Some(Self {
+            frame,
+            domain,
+            channels,
+        })
+        .filter(|gap| gap.unknowns() <= MOST_UNKNOWNS)
+    }
+
+    pub fn len(&self) -> usize {
+        self.domain - self.frame
+    }
+
+    pub fn unknowns(&self) -> usize {
+        self.channels * self.len()
+    }
+
+    pub fn bins(&self) -> usize {
+        self.domain / 2 + 1
+    }
+
+    /// The share of the domain that the frame fills.
+    pub fn share(&self) -> f64 {
+        self.frame as f64 / self.domain as f64
+    }
+}
+
+/// The gap's system under one model. Its unknowns are those of one recording after another.
+pub struct Ends {
+    pub gap: Gap,
+    /// The spectrum of `Q[j, k]`, at `j * channels + k`.
+    couplings: Vec<Complex64>,
+    /// Of the gap's block of `Q`.
+    pub factor: Llt<f64>,
+}
+
+impl Ends {
+    /// Items that are solved together. Always as many, so that none's rounding depends on a batch.
+    pub const BLOCK: usize = 16;
+
+    /// `None` if rounding has made the system indefinite.
+    pub fn new(gap: Gap, response: &Response) -> Result<Option<Self>> {
+        let (channels, len, bins) = (gap.channels, gap.len(), gap.bins());
+        let mut couplings = memory::zeros(channels * channels * bins)?;
+        // A constant costs nothing, so that levels do not reach the gap.
+        for (at, bin) in response.bins().enumerate().skip(1) {
+            let variance = bin.variance();
+            for j in 0..channels {
+                for k in 0..=j {
+                    let coupling = bin.coupling(j, k, variance);
+                    couplings[(k * channels + j) * bins + at] = coupling.conj();
+                    couplings[(j * channels + k) * bins + at] = coupling;
+                }
+            }
+        }
+        let mut system = Mat::zeros(gap.unknowns(), gap.unknowns());
+        for (j, k) in (0..channels).flat_map(|j| (0..=j).map(move |k| (j, k))) {
+            let spectrum = &couplings[(j * channels + k) * bins..][..bins];
+            let mut lags =
+                grid::values_of(memory::collect(spectrum.iter().copied())?, &[gap.domain])?;
+            lags[0] *= if j == k { 1.0 + RIDGE } else { 1.0 };
+            for b in 0..len {
+                let column = &mut system.col_as_slice_mut(k * len + b)[j * len..][..len];
+                column[..b].copy_from_slice(&lags[gap.domain - b..]);
+                column[b..].copy_from_slice(&lags[..len - b]);
+            }
+        }
+        Ok(system.llt(Side::Lower).ok().map(|factor| Self {
+            gap,
+            couplings,
+            factor,
+        }))
+    }
+
+    /// Writes the gap's part of `Q y`, given the spectrum of one recording of `y` after another.
+    pub fn force(&self, spectra: &[Complex64], out: &mut [f64]) -> Result<()> {
+        let (gap, fft) = (self.gap, RealFft::cached(&[self.gap.domain])?);
+        let (mut weighed, mut line) = (Scratch::new(gap.bins())?, Scratch::new(gap.domain)?);
+        let rows = self.couplings.chunks_exact(spectra.len());
+        for (row, out) in rows.zip(out.chunks_exact_mut(gap.len())) {
+            weighed.fill(Complex64::ZERO);
+            for (coupling, spectrum) in row.chunks(gap.bins()).zip(spectra.chunks(gap.bins())) {
+                add_product(&mut weighed, spectrum, coupling);
+            }
+            fft.inverse(&mut weighed, &mut line)?;
+            out.copy_from_slice(&line[gap.frame..]);
+        }
+        Ok(())
+    }
+
+    /// Fills `gaps` for up to [`Self::BLOCK`] items. `read(item, j, frame)` gives their recordings.
+    pub fn solve(&self, read: impl Fn(usize, usize, &mut [f64]), gaps: &mut [f64]) -> Result<()> {
+        let (gap, fft) = (self.gap, RealFft::cached(&[self.gap.domain])?);
+        let mut spectra = Scratch::new(gap.channels * gap.bins())?;
+        let mut line = Scratch::new(gap.domain)?;
+        let mut surplus = Scratch::new(Self::BLOCK * gap.unknowns())?;
+        surplus[gaps.len()..].fill(0.0);
+        let items = (gaps.chunks_exact_mut(gap.unknowns())).zip(surplus.chunks_mut(gap.unknowns()));
+        for (item, (guesses, force)) in items.enumerate() {
+            let recordings =
+                (guesses.chunks_exact_mut(gap.len())).zip(spectra.chunks_mut(gap.bins()));
+            for (j, (guess, spectrum)) in recordings.enumerate() {
+                read(item, j, &mut line[..gap.frame]);
+                // A straight line from end to end leaves little to be solved for, and to be rounded.
+                let last = line[gap.frame - 1];
+                let slope = (line[0] - last) / (gap.len() + 1) as f64;
+                for (steps, value) in (1..).zip(&mut *guess) {
+                    *value = last + slope * f64::from(steps);
+                }
+                line[gap.frame..].copy_from_slice(guess);
+                fft.forward(&line, spectrum)?;
+            }
+            self.force(&spectra, force)?;
+        }
+        self.factor
+            .solve_in_place(MatMut::from_column_major_slice_mut(
+                &mut surplus,
+                gap.unknowns(),
+                Self::BLOCK,
+            ));
+        for (value, surplus) in gaps.iter_mut().zip(&*surplus) {
+            *value -= surplus;
+        }
+        Ok(())
+    }
+}
