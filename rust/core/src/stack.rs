@@ -41,18 +41,21 @@ impl<T: Real> Recording<'_, T> {
     /// The number of samples that are not finite.
     pub fn missing(&self) -> usize {
         const TASK: usize = 1 << 16;
-        let count = |chunk: &[T]| {
-            chunk
-                .iter()
-                .map(|sample| u32::from(!sample.is_finite()))
-                .sum::<u32>() as usize
-        };
         if self.samples.len() <= TASK {
-            count(self.samples)
+            count_missing(self.samples)
         } else {
-            self.samples.par_chunks(TASK).map(count).sum()
+            self.samples.par_chunks(TASK).map(count_missing).sum()
         }
     }
+}
+
+/// For fewer than 2^32 samples, so that the sum is vectorised well.
+#[inline]
+pub(crate) fn count_missing<T: Real>(samples: &[T]) -> usize {
+    samples
+        .iter()
+        .map(|sample| u32::from(!sample.is_finite()))
+        .sum::<u32>() as usize
 }
 
 /// Recordings of the same items. The narrow one comes first.

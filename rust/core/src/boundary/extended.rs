@@ -2,6 +2,7 @@
 
 use std::f64::consts::FRAC_PI_2;
 
+use super::kriging::Samples;
 use crate::grid::{self, Index, MAX_AXES};
 use crate::scratch::Scratch;
 use crate::{Real, Result, memory};
@@ -10,6 +11,8 @@ use crate::{Real, Result, memory};
 
 pub struct Extended<'a, T> {
     samples: &'a [T],
+    /// In place of missing samples.
+    patches: &'a [(usize, f64)],
     level: T,
     factor: T,
     frame: &'a [usize],
@@ -22,8 +25,8 @@ pub struct Extended<'a, T> {
 impl<'a, T: Real> Extended<'a, T> {
     /// Fills the gap with a cross-fade between the mirror images of opposite edges.
     pub fn mirrored(
-        samples: &'a [T],
-        (level, scale): (f64, f64),
+        (samples, (level, scale)): Samples<'a, T>,
+        patches: &'a [(usize, f64)],
         frame: &'a [usize],
         domain: &'a [usize],
     ) -> Result<Self> {
@@ -41,6 +44,7 @@ impl<'a, T: Real> Extended<'a, T> {
         let (level, factor) = (T::of(level), T::of(scale.recip()));
         let mut extended = Self {
             samples,
+            patches,
             level,
             factor,
             frame,
@@ -52,6 +56,11 @@ impl<'a, T: Real> Extended<'a, T> {
             extended.slabs[axis] = extended.cross_fade(axis)?;
         }
         Ok(extended)
+    }
+
+    /// For normalised samples, none of which is missing.
+    pub fn of(values: &'a [T], frame: &'a [usize], domain: &'a [usize]) -> Result<Self> {
+        Self::mirrored((values, (0.0, 1.0)), &[], frame, domain)
     }
 
     fn cross_fade(&self, axis: usize) -> Result<Scratch<f64>> {
@@ -75,10 +84,12 @@ impl<'a, T: Real> Extended<'a, T> {
             .zip(grid::indices(&shape[..last]))
         {
             if axis == last {
-                let line = &self.samples[grid::ravel(&at, &self.frame[..last]) * len..][..len];
+                let (depth, mut source) = (gap.min(len), at);
+                self.read_row(source, &mut far[..depth]);
+                source[last] = len - depth;
+                self.read_row(source, &mut near[..depth]);
                 for (k, value) in row.iter_mut().enumerate() {
-                    let ends = [len - 1 - mirror(k), mirror(gap - 1 - k)]
-                        .map(|at| self.normalise(line[at]).as_f64());
+                    let ends = [near[depth - 1 - mirror(k)], far[mirror(gap - 1 - k)]];
                     *value = ends[0] + fade[k] * (ends[1] - ends[0]);
                 }
                 continue;
@@ -128,10 +139,20 @@ impl<'a, T: Real> Extended<'a, T> {
                     .zip(&self.slabs[axis][start..])
                     .for_each(|(to, &from)| *to = U::of(from));
             } else {
-                let from = &self.samples[grid::ravel(&at, self.frame)..];
+                let start = grid::ravel(&at, self.frame);
                 run.iter_mut()
-                    .zip(from)
+                    .zip(&self.samples[start..])
                     .for_each(|(to, &from)| *to = U::of(self.normalise(from).as_f64()));
+                let (end, first) = (
+                    start + run.len(),
+                    self.patches.partition_point(|patch| patch.0 < start),
+                );
+                for &(flat, value) in self.patches[first..]
+                    .iter()
+                    .take_while(|patch| patch.0 < end)
+                {
+                    run[flat - start] = U::of(value);
+                }
             }
             at[last] = end % self.domain[last];
             row = rest;

@@ -108,7 +108,7 @@ impl Doubts {
 
     /// Improves the doubted samples and the gap of `whole`: each recording on the domain.
     ///
-    /// The response on the domain is needed only if some samples are in doubt.
+    /// Without the response on the domain, only the gap is improved.
     pub fn resolve(
         &self,
         whole: &mut [Vec<f64>],
@@ -169,7 +169,7 @@ fn sweep(
         .map(|whole| grid::crop(whole, domain, [0; MAX_AXES], frame, |value| value))
         .collect::<Result<_>>()?;
     let mut extended: Vec<_> = (frames.iter())
-        .map(|samples| Extended::mirrored(samples, (0.0, 1.0), frame, domain))
+        .map(|samples| Extended::of(samples, frame, domain))
         .collect::<Result<_>>()?;
     extended
         .iter_mut()
@@ -199,7 +199,7 @@ fn descend(
             .flat_map(|(j, unknowns)| unknowns.iter().map(move |u| (j, u)))
     };
     let mut vectors = memory::zeros::<[f64; 3]>(count)?;
-    let diagonal = operator.diagonal();
+    let diagonal = operator.response.sample_precisions();
     operator
         .fields
         .iter_mut()
@@ -278,19 +278,6 @@ impl<'a> InverseCovariance<'a> {
             fft,
             spectra,
         })
-    }
-
-    /// The diagonal entry for each recording.
-    pub fn diagonal(&self) -> Vec<f64> {
-        let mean = |j: usize| {
-            let sum: f64 = self
-                .response
-                .bins()
-                .map(|bin| bin.coupling(j, j, bin.variance()).re)
-                .sum();
-            sum / self.response.power.len() as f64
-        };
-        (0..self.response.channels).map(mean).collect()
     }
 
     pub fn apply(&mut self) -> Result<()> {

@@ -7,6 +7,7 @@
 mod border;
 mod ends;
 mod extended;
+mod kriging;
 mod lanes;
 mod levinson;
 mod lines;
@@ -16,6 +17,7 @@ mod strip;
 pub use border::{Border, open_domain, usual_depth};
 pub use ends::{Ends, Gap};
 pub use extended::Extended;
+pub use kriging::{Kriging, Patches};
 pub use missing::{Doubts, interpolate_missing};
 
 /// Holds the gap to its first guess in directions that the data cannot see above rounding.

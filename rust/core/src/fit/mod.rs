@@ -4,6 +4,7 @@
 //! predicts the kernel over the next, which keeps it out of local minima. These rounds use tapered
 //! data. The last rounds use completed data, which satisfy the model exactly.
 
+mod completion;
 mod envelope;
 mod evidence;
 mod gap;
@@ -20,10 +21,11 @@ mod variance;
 
 use rayon::prelude::*;
 
+use completion::Completion;
 use envelope::Envelope;
 pub use evidence::Evidence;
 use normal::{Criterion, Problem};
-use observations::{Band, Completion, Observations};
+use observations::{Band, Observations};
 pub use start::Setup;
 use step::Posterior;
 

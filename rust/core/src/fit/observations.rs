@@ -1,13 +1,11 @@
 //! The spectra that one round of the fit works on.
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 
-use crate::boundary::{Border, Doubts, Extended, open_domain};
 use crate::calibration::Sample;
 use crate::grid::{self, Frequencies};
-use crate::model::{Model, Response};
-use crate::{Monitor, Result, memory};
+
+use crate::{Result, memory};
 
 /// Which frequencies to keep.
 #[derive(Debug, Clone, Copy)]
@@ -35,7 +33,7 @@ pub struct Observations {
 
 impl Observations {
     /// `spectra[j][item]` lies on `full`.
-    fn select(
+    pub fn select(
         spectra: &[&[Vec<Complex64>]],
         full: &Frequencies,
         band: Band<'_>,
@@ -133,111 +131,5 @@ impl Observations {
     pub fn counted_points(&self) -> impl Iterator<Item = (usize, [f64; 3], f64)> {
         let points = self.grid.points().zip(&self.modes).enumerate();
         points.filter_map(|(at, (w, &modes))| (modes > 0.0).then_some((at, w, modes)))
-    }
-}
-
-/// The region completed on a periodic domain, where it satisfies the model exactly.
-#[derive(Debug)]
-pub struct Completion<'a> {
-    sample: &'a Sample,
-    pub domain: Vec<usize>,
-    /// For each item: its recordings on the domain, and the samples in doubt.
-    items: Vec<(Vec<Vec<f64>>, Doubts)>,
-    noise_left: Vec<f64>,
-    spectra: Vec<Vec<Vec<Complex64>>>,
-}
-
-impl<'a> Completion<'a> {
-    pub fn new(sample: &'a Sample, model: &Model) -> Result<Self> {
-        let domain = open_domain(model, &sample.shape);
-        let item = |item: usize| {
-            let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
-            for channel in &sample.channels {
-                whole.push(
-                    Extended::mirrored(&channel.filled[item], (0.0, 1.0), &sample.shape, &domain)?
-                        .to_vec()?,
-                );
-                doubts.add(&channel.values[item], &sample.shape, &domain, |flat| {
-                    channel.extra_variance(item, flat)
-                })?;
-            }
-            Ok((whole, doubts))
-        };
-        let items = (0..sample.items())
-            .into_par_iter()
-            .map(item)
-            .collect::<Result<_>>()?;
-        let noise_left = sample
-            .channels
-            .iter()
-            .map(|channel| channel.observed_share())
-            .collect();
-        Ok(Self {
-            sample,
-            domain,
-            items,
-            noise_left,
-            spectra: Vec::new(),
-        })
-    }
-
-    fn share(&self) -> f64 {
-        grid::size(&self.sample.shape) as f64 / grid::size(&self.domain) as f64
-    }
-
-    /// Completes the region again for a better model.
-    pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
-        let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
-        // Strips cut from the frame would leave a mismatch at low frequencies, which the fit chases.
-        let border = Border::new(model, frame, domain, frame)?;
-        // In a small image the corners are much of the whole.
-        let sweeps = if frame.len() > 1 && grid::size(frame) < 1 << 14 {
-            4
-        } else {
-            1
-        };
-        let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty());
-        let response = in_doubt
-            .then(|| Response::new(model, &Frequencies::of(domain)))
-            .transpose()?;
-        (self.items.par_iter_mut()).try_for_each(|(whole, doubts)| {
-            doubts.resolve(
-                whole,
-                (frame, domain),
-                (response.as_ref(), &border),
-                (sweeps, 1),
-                monitor,
-            )
-        })?;
-        let scale = (grid::size(frame) as f64).sqrt().recip();
-        let transform = |values: &Vec<f64>| {
-            let mut spectrum = grid::spectrum_of(values, domain)?;
-            spectrum.iter_mut().for_each(|value| *value *= scale);
-            Ok(spectrum)
-        };
-        self.spectra = (0..model.channels.len())
-            .into_par_iter()
-            .map(|j| {
-                self.items
-                    .iter()
-                    .map(|(whole, _)| transform(&whole[j]))
-                    .collect()
-            })
-            .collect::<Result<_>>()?;
-        Ok(())
-    }
-
-    pub fn observations(&self, band: Band<'_>) -> Result<Observations> {
-        let spectra: Vec<_> = self.spectra.iter().map(Vec::as_slice).collect();
-        let mut observations =
-            Observations::select(&spectra, &Frequencies::of(&self.domain), band, self.share())?;
-        observations.noise_left.clone_from(&self.noise_left);
-        Ok(observations)
-    }
-
-    /// The mean of one recording over the domain.
-    pub fn mean(&self, j: usize) -> f64 {
-        let sum: f64 = self.items.iter().flat_map(|(whole, _)| &whole[j]).sum();
-        sum / (self.items.len() * grid::size(&self.domain)) as f64
     }
 }

@@ -156,6 +156,15 @@ impl Response {
             });
     }
 
+    /// For each recording, the precision of one sample given all others.
+    pub fn sample_precisions(&self) -> Vec<f64> {
+        let mean = |j: usize| {
+            let diagonal = self.bins().map(|bin| bin.coupling(j, j, bin.variance()).re);
+            diagonal.sum::<f64>() / self.power.len() as f64
+        };
+        (0..self.channels).map(mean).collect()
+    }
+
     #[inline]
     pub fn bin(&self, at: usize) -> Bin<'_> {
         let range = at * self.channels..(at + 1) * self.channels;

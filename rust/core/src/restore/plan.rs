@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::design;
 use crate::boundary::{
-    Border, Doubts, Ends, Extended, interpolate_missing, open_domain, usual_depth,
+    Border, Doubts, Ends, Extended, Kriging, Patches, interpolate_missing, open_domain, usual_depth,
 };
 use crate::grid::{self, Frequencies, MAX_AXES};
 use crate::model::{Model, Response};
@@ -46,6 +46,7 @@ pub struct Plan<T: Real> {
     filter: Filter<T>,
     reach: Option<Vec<usize>>,
     response: OnceLock<Response>,
+    kriging: OnceLock<Option<Kriging>>,
 }
 
 struct Recordings<'a, 'b, T> {
@@ -61,6 +62,14 @@ impl<T: Real> Source<T> for Recordings<'_, '_, T> {
 
     fn level(&self) -> T {
         self.level
+    }
+}
+
+/// Builds outside the lock, which a worker that helps with other items could meet again.
+fn built_once<V>(cell: &OnceLock<V>, build: impl FnOnce() -> Result<V>) -> Result<&V> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => build().map(|value| cell.get_or_init(|| value)),
     }
 }
 
@@ -147,6 +156,7 @@ impl<T: Real> Plan<T> {
             filter,
             reach,
             response: OnceLock::new(),
+            kriging: OnceLock::new(),
         })
     }
 
@@ -202,12 +212,17 @@ impl<T: Real> Plan<T> {
 
     /// The model on the whole domain, which only the slower paths need.
     pub(super) fn response(&self) -> Result<&Response> {
-        if let Some(response) = self.response.get() {
-            return Ok(response);
+        built_once(&self.response, || {
+            Response::new(&self.model, &Frequencies::of(&self.domain))
+        })
+    }
+
+    /// `None` for a small frame, where the exact solve costs little.
+    fn kriging(&self) -> Result<Option<&Kriging>> {
+        if grid::size(&self.domain) <= WHOLE_SAMPLES {
+            return Ok(None);
         }
-        // Built outside the lock, which a worker that helps with other items could meet again.
-        let response = Response::new(&self.model, &Frequencies::of(&self.domain))?;
-        Ok(self.response.get_or_init(|| response))
+        built_once(&self.kriging, || Kriging::new(&self.model)).map(Option::as_ref)
     }
 
     /// Corners settle in a few sweeps. In a large frame they are not worth them.
@@ -292,26 +307,30 @@ impl<T: Real> Plan<T> {
         if self.boundary == Boundary::Zero {
             return self.restore_bounded(item, out, monitor);
         }
-        let is_plain = |recording: &crate::stack::Recording<'_, T>| {
-            recording.weighing().is_none() && recording.missing() == 0
+        let recordings: Vec<_> = (item.recordings.iter().zip(&self.model.channels))
+            .map(|(recording, c)| (recording.samples, (c.level, c.scale)))
+            .collect();
+        let patches = if item.recordings.iter().any(|r| r.weighing().is_some()) {
+            None
+        } else if item.recordings.iter().all(|r| r.missing() == 0) {
+            Some(vec![Patches::new(); recordings.len()])
+        } else if let Some(kriging) = self.kriging()? {
+            kriging.fill(&recordings, &self.frame, monitor)?
+        } else {
+            None
         };
-        if !item.recordings.iter().all(is_plain) {
+        let Some(patches) = patches else {
             let whole = self.complete(item, monitor)?;
             let cast = |whole: &Vec<f64>| memory::collect(whole.iter().map(|&value| T::of(value)));
             let whole: Vec<_> = whole.iter().map(cast).collect::<Result<_>>()?;
             let periodic = whole
                 .iter()
-                .map(|whole| Extended::mirrored(whole, (0.0, 1.0), &self.domain, &self.domain));
+                .map(|whole| Extended::of(whole, &self.domain, &self.domain));
             return self.filter(&periodic.collect::<Result<Vec<_>>>()?, out, monitor);
-        }
-        let mut extended: Vec<_> = (item.recordings.iter().zip(&self.model.channels))
-            .map(|(recording, c)| {
-                Extended::mirrored(
-                    recording.samples,
-                    (c.level, c.scale),
-                    &self.frame,
-                    &self.domain,
-                )
+        };
+        let mut extended: Vec<_> = (recordings.into_iter().zip(&patches))
+            .map(|(recording, patches)| {
+                Extended::mirrored(recording, patches, &self.frame, &self.domain)
             })
             .collect::<Result<_>>()?;
         self.border.settle(&mut extended, self.sweeps(), monitor)?;
@@ -336,9 +355,7 @@ impl<T: Real> Plan<T> {
                 })
             })?;
             interpolate_missing(&mut values, &self.frame)?;
-            whole.push(
-                Extended::mirrored(&values, (0.0, 1.0), &self.frame, &self.domain)?.to_vec()?,
-            );
+            whole.push(Extended::of(&values, &self.frame, &self.domain)?.to_vec()?);
         }
         doubts.resolve(
             &mut whole,

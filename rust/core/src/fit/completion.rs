@@ -1,0 +1,144 @@
+//! The region completed on a periodic domain, where it satisfies the model exactly.
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::observations::{Band, Observations};
+use crate::boundary::{Border, Doubts, Extended, Kriging, open_domain};
+use crate::calibration::Sample;
+use crate::grid::{self, Frequencies};
+use crate::model::{Model, Response};
+use crate::{Monitor, Result};
+
+/// Regions of fewer samples are solved with more care, which costs little there.
+const SMALL_IMAGE: usize = 1 << 14;
+
+#[derive(Debug)]
+pub struct Completion<'a> {
+    sample: &'a Sample,
+    pub domain: Vec<usize>,
+    /// For each item: its recordings on the domain, and the samples in doubt.
+    items: Vec<(Vec<Vec<f64>>, Doubts)>,
+    noise_left: Vec<f64>,
+    spectra: Vec<Vec<Vec<Complex64>>>,
+}
+
+impl<'a> Completion<'a> {
+    pub fn new(sample: &'a Sample, model: &Model) -> Result<Self> {
+        let domain = open_domain(model, &sample.shape);
+        let item = |item: usize| {
+            let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
+            for channel in &sample.channels {
+                whole.push(Extended::of(&channel.filled[item], &sample.shape, &domain)?.to_vec()?);
+                doubts.add(&channel.values[item], &sample.shape, &domain, |flat| {
+                    channel.extra_variance(item, flat)
+                })?;
+            }
+            Ok((whole, doubts))
+        };
+        let items = (0..sample.items())
+            .into_par_iter()
+            .map(item)
+            .collect::<Result<_>>()?;
+        let noise_left = sample
+            .channels
+            .iter()
+            .map(|channel| channel.observed_share())
+            .collect();
+        Ok(Self {
+            sample,
+            domain,
+            items,
+            noise_left,
+            spectra: Vec::new(),
+        })
+    }
+
+    fn share(&self) -> f64 {
+        grid::size(&self.sample.shape) as f64 / grid::size(&self.domain) as f64
+    }
+
+    /// Fills missing samples from their neighbours, and says whether that leaves nothing in doubt.
+    fn patch(&mut self, model: &Model, monitor: &Monitor) -> Result<bool> {
+        let (frame, channels) = (&self.sample.shape, &self.sample.channels);
+        if grid::size(frame) < SMALL_IMAGE || channels.iter().any(|c| !c.deviations.is_empty()) {
+            return Ok(false);
+        }
+        let Some(kriging) = Kriging::new(model)? else {
+            return Ok(false);
+        };
+        for (item, (whole, _)) in self.items.iter_mut().enumerate() {
+            let recordings: Vec<_> = channels
+                .iter()
+                .map(|c| (c.values[item].as_slice(), (0.0, 1.0)))
+                .collect();
+            let Some(patches) = kriging.fill(&recordings, frame, monitor)? else {
+                return Ok(false);
+            };
+            for (whole, patches) in whole.iter_mut().zip(patches) {
+                for (flat, value) in patches {
+                    whole[grid::ravel(&grid::unravel(flat, frame), &self.domain)] = value;
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Completes the region again for a better model.
+    pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
+        let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty())
+            && !self.patch(model, monitor)?;
+        let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
+        // Strips cut from the frame would leave a mismatch at low frequencies, which the fit chases.
+        let border = Border::new(model, frame, domain, frame)?;
+        // In a small image the corners are much of the whole.
+        let sweeps = if frame.len() > 1 && grid::size(frame) < SMALL_IMAGE {
+            4
+        } else {
+            1
+        };
+
+        let response = in_doubt
+            .then(|| Response::new(model, &Frequencies::of(domain)))
+            .transpose()?;
+        (self.items.par_iter_mut()).try_for_each(|(whole, doubts)| {
+            doubts.resolve(
+                whole,
+                (frame, domain),
+                (response.as_ref(), &border),
+                (sweeps, 1),
+                monitor,
+            )
+        })?;
+        let scale = (grid::size(frame) as f64).sqrt().recip();
+        let transform = |values: &Vec<f64>| {
+            let mut spectrum = grid::spectrum_of(values, domain)?;
+            spectrum.iter_mut().for_each(|value| *value *= scale);
+            Ok(spectrum)
+        };
+        self.spectra = (0..model.channels.len())
+            .into_par_iter()
+            .map(|j| {
+                self.items
+                    .iter()
+                    .map(|(whole, _)| transform(&whole[j]))
+                    .collect()
+            })
+            .collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    pub fn observations(&self, band: Band<'_>) -> Result<Observations> {
+        let spectra: Vec<_> = self.spectra.iter().map(Vec::as_slice).collect();
+        let mut observations =
+            Observations::select(&spectra, &Frequencies::of(&self.domain), band, self.share())?;
+        observations.noise_left.clone_from(&self.noise_left);
+        Ok(observations)
+    }
+
+    /// The mean of one recording over the domain.
+    pub fn mean(&self, j: usize) -> f64 {
+        let sum: f64 = self.items.iter().flat_map(|(whole, _)| &whole[j]).sum();
+        sum / (self.items.len() * grid::size(&self.domain)) as f64
+    }
+}
