@@ -35,9 +35,10 @@ fn operator<'a, T: Element>((values, is_transfer): &'a Given<T>) -> PyResult<Ope
     })
 }
 
-fn with_model<T: Real + Element, R: Send>(
+fn with_parts<T: Real + Element, R: Send>(
     (image, psf, reg, is_real): &Parts<T>,
-    work: impl FnOnce(Model<T>) -> twinblur_core::Result<R> + Send,
+    work: impl FnOnce(Array<T>, Operator<T>, Option<Operator<T>>, bool) -> twinblur_core::Result<R>
+    + Send,
 ) -> PyResult<R> {
     let (py, is_real) = (image.py(), *is_real);
     let (image, psf, reg) = (
@@ -45,9 +46,7 @@ fn with_model<T: Real + Element, R: Send>(
         operator(psf)?,
         reg.as_ref().map(operator).transpose()?,
     );
-    call::run(py, None, None, |_| {
-        work(Model::new(image, psf, reg, is_real)?)
-    })
+    call::run(py, None, None, |_| work(image, psf, reg, is_real))
 }
 
 /// Defines the functions for one dtype, as the methods of a class.
@@ -74,7 +73,9 @@ macro_rules! solvers {
                 parts: Parts<'py, $real>,
                 balance: $real,
             ) -> PyResult<Bound<'py, PyAny>> {
-                let restored = with_model(&parts, |model| classic::wiener(model, balance))?;
+                let restored = with_parts(&parts, |image, psf, reg, is_real| {
+                    classic::wiener(image, psf, reg, is_real, balance)
+                })?;
                 Ok(Self::flat(py, restored))
             }
 
@@ -94,7 +95,9 @@ macro_rules! solvers {
 
             #[new]
             fn new(parts: Parts<'_, $real>) -> PyResult<Self> {
-                with_model(&parts, Sampler::new).map(Self)
+                with_parts(&parts, |image, psf, reg, is_real| {
+                    Sampler::new(Model::new(image, psf, reg, is_real)?).map(Self)
+                })
             }
 
             fn draw(

@@ -87,6 +87,11 @@ impl Grid {
                 return memory::tabulate(values.len(), |at| Complex::from(values[at]));
             }
         };
+        self.check_impulse(name, impulse)?;
+        self.forward(&self.centred(impulse)?)
+    }
+
+    pub fn check_impulse<T>(&self, name: &str, impulse: Array<T>) -> Result<()> {
         impulse.check(name, self.shape.len())?;
         require!(
             impulse
@@ -98,6 +103,11 @@ impl Grid {
             impulse.shape,
             self.shape
         );
+        Ok(())
+    }
+
+    /// The frame that has the origin of `impulse` at its own.
+    fn centred<T: Real>(&self, impulse: Array<T>) -> Result<Vec<T>> {
         let last = self.shape.len() - 1;
         let place = |axis: usize, at: usize| {
             (at + self.shape[axis] - impulse.shape[axis] / 2) % self.shape[axis]
@@ -112,12 +122,11 @@ impl Grid {
                 frame[start + place(last, at)] = value;
             }
         }
-        self.forward(&frame)
+        Ok(frame)
     }
 
     /// The squared transfer function of the sum of second differences along every axis.
     fn laplacian_power<T: Real>(&self) -> Result<Vec<T>> {
-        let curvature = |at: usize, len: usize| (2.0 * (PI * at as f64 / len as f64).sin()).powi(2);
         let across =
             memory::collect((0..self.bins_per_row()).map(|at| curvature(at, self.row_len())))?;
         let mut power = memory::zeros(self.bins())?;
@@ -135,6 +144,11 @@ impl Grid {
             });
         Ok(power)
     }
+}
+
+/// The transfer function of a second difference, at harmonic `at` of an axis.
+pub(super) fn curvature(at: usize, len: usize) -> f64 {
+    (2.0 * (PI * at as f64 / len as f64).sin()).powi(2)
 }
 
 pub struct Model<T> {

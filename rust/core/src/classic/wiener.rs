@@ -2,11 +2,55 @@
 
 use rayon::prelude::*;
 
-use super::{CHUNK, Model, Restored};
-use crate::{Real, Result};
+use super::fourier::{Grid, curvature};
+use super::{Array, CHUNK, Model, Operator, Restored};
+use crate::transform::filter_image;
+use crate::{Real, Result, memory};
 
 /// `conj(H) Y / (|H|^2 + balance D^2)`, for the image `Y`, the kernel `H` and the regulariser `D`.
-pub fn wiener<T: Real>(model: Model<T>, balance: T) -> Result<Restored<T>> {
+pub fn wiener<T: Real>(
+    image: Array<T>,
+    psf: Operator<T>,
+    reg: Option<Operator<T>>,
+    is_real: bool,
+    balance: T,
+) -> Result<Restored<T>> {
+    if let (&[_, _], Operator::Impulse(psf), None, true) = (image.shape, psf, reg, is_real)
+        && let Some(restored) = of_plain_image(image, psf, balance)?
+    {
+        return Ok(Restored::Real(restored));
+    }
+    of_spectra(Model::new(image, psf, reg, is_real)?, balance)
+}
+
+/// The usual call, for which there is a faster way unless the height is awkward.
+fn of_plain_image<T: Real>(image: Array<T>, psf: Array<T>, balance: T) -> Result<Option<Vec<T>>> {
+    image.check("image", 2)?;
+    let grid = Grid {
+        shape: image.shape.to_vec(),
+        is_half: true,
+    };
+    grid.check_impulse("psf", psf)?;
+    let (height, width) = (image.shape[0], image.shape[1]);
+    let mut kernel = memory::zeros(psf.shape[0] * width)?;
+    for (row, values) in kernel
+        .chunks_mut(width)
+        .zip(psf.samples.chunks(psf.shape[1]))
+    {
+        row[..values.len()].copy_from_slice(values);
+        row.rotate_left(values.len() / 2);
+    }
+    let bends =
+        |count: usize, len: usize| memory::collect((0..count).map(|at| T::of(curvature(at, len))));
+    let (down, across) = (bends(height, height)?, bends(grid.bins_per_row(), width)?);
+    filter_image(
+        image.samples,
+        (&kernel, psf.shape[0] / 2),
+        (balance, &down, &across),
+    )
+}
+
+fn of_spectra<T: Real>(model: Model<T>, balance: T) -> Result<Restored<T>> {
     let Model {
         grid,
         mut image,

@@ -13,6 +13,7 @@ mod tasks;
 pub(crate) mod testing;
 mod tiled;
 mod whole;
+mod wiener;
 
 pub use cache::complex_plan;
 pub use chirp::ChirpZ;
@@ -23,3 +24,4 @@ pub use real_fft::RealFft;
 pub(crate) use tasks::SAMPLES_PER_TASK;
 pub use tiled::{Source, TiledFilter};
 pub(crate) use whole::WholeFilter;
+pub(crate) use wiener::filter_image;

@@ -64,6 +64,12 @@ impl<T: Real> RealFft<T> {
             spectrum[0] = sample.into();
             return Ok(());
         }
+        self.forward_rows(input, spectrum)?;
+        self.transform_columns(FftDirection::Forward, spectrum)
+    }
+
+    /// The first half of [`Self::forward`], on any number of rows.
+    pub(super) fn forward_rows(&self, input: &[T], spectrum: &mut [Complex<T>]) -> Result<()> {
         let (row_len, bins) = self.row_lengths();
         let shared = SharedSlice::new(spectrum);
         for_each_task(input.len() / row_len, SAMPLES_PER_TASK / row_len, |rows| {
@@ -80,8 +86,7 @@ impl<T: Real> RealFft<T> {
                 self.rows.forward(source, target, &mut scratch)?;
             }
             Ok(())
-        })?;
-        self.transform_columns(FftDirection::Forward, spectrum)
+        })
     }
 
     /// Undoes [`Self::forward`], and leaves `spectrum` with arbitrary values.
@@ -92,6 +97,11 @@ impl<T: Real> RealFft<T> {
             return Ok(());
         }
         self.transform_columns(FftDirection::Inverse, spectrum)?;
+        self.inverse_rows(spectrum, output)
+    }
+
+    /// The second half of [`Self::inverse`].
+    pub(super) fn inverse_rows(&self, spectrum: &mut [Complex<T>], output: &mut [T]) -> Result<()> {
         let (row_len, bins) = self.row_lengths();
         let row_count = output.len() / row_len;
         let (spectrum, output) = (SharedSlice::new(spectrum), SharedSlice::new(output));

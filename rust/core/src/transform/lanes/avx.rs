@@ -5,7 +5,7 @@
 
 use std::arch::x86_64::*;
 use std::marker::PhantomData;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable, cast};
 
@@ -55,6 +55,7 @@ macro_rules! operator {
 operator!(Add, add, _mm256_add_ps, _mm256_add_pd);
 operator!(Sub, sub, _mm256_sub_ps, _mm256_sub_pd);
 operator!(Mul, mul, _mm256_mul_ps, _mm256_mul_pd);
+operator!(Div, div, _mm256_div_ps, _mm256_div_pd);
 
 impl<T: Real> Vector<T> for Avx<T> {
     const LANES: usize = 32 / size_of::<T>();

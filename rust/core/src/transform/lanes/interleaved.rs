@@ -8,7 +8,7 @@ use super::{Pack, plus, times};
 use crate::Real;
 
 #[inline(always)]
-fn load<T: Real, V: Vector<T>>(values: &[Complex<T>]) -> Pack<V> {
+pub fn load<T: Real, V: Vector<T>>(values: &[Complex<T>]) -> Pack<V> {
     V::split(pod_read_unaligned(cast_slice(&values[..V::LANES])))
 }
 

@@ -11,21 +11,20 @@ mod moves;
 mod vector;
 
 pub use fft::LaneFft;
-pub use interleaved::{add_product, mix_mirrored};
+pub use interleaved::{add_product, load, mix_mirrored};
 pub use moves::{Blocks, Panel, transpose};
 #[cfg(test)]
 pub use vector::FORCE_PORTABLE;
-pub use vector::{MAX_LANES, lane_count};
+pub use vector::{Kernel, MAX_LANES, Vector, dispatch, lane_count};
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use vector::{Kernel, Vector, dispatch};
 
 use crate::Real;
 
-type Pack<V> = [V; 2];
+pub type Pack<V> = [V; 2];
 
 #[inline(always)]
-fn times<T, V: Vector<T>>([a, b]: Pack<V>, [c, d]: Pack<V>) -> Pack<V> {
+pub fn times<T, V: Vector<T>>([a, b]: Pack<V>, [c, d]: Pack<V>) -> Pack<V> {
     [a.times_minus(c, b * d), a.times_plus(d, b * c)]
 }
 

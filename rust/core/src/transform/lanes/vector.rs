@@ -3,7 +3,7 @@
 //! The compiler does not reliably find the shuffles of a transposition, so AVX is spelt out. The
 //! portable vector is a plain array, which it does turn into SSE2 or NEON.
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -12,7 +12,9 @@ use crate::Real;
 /// No vector has more lanes, and every vector's count divides this.
 pub const MAX_LANES: usize = 8;
 
-pub trait Vector<T>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+pub trait Vector<T>:
+    Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+{
     const LANES: usize;
 
     fn splat(value: T) -> Self;
@@ -96,6 +98,7 @@ macro_rules! lanewise {
 lanewise!(Add, add);
 lanewise!(Sub, sub);
 lanewise!(Mul, mul);
+lanewise!(Div, div);
 
 impl<T: Real> Vector<T> for Portable<T> {
     const LANES: usize = 4;
