@@ -174,18 +174,12 @@ impl Frequencies {
     }
 
     pub fn points(&self) -> impl ExactSizeIterator<Item = [f64; MAX_AXES]> {
-        self.points_from(0)
-    }
-
-    /// The frequencies in memory order, from the flat position `first` on.
-    pub fn points_from(&self, first: usize) -> impl ExactSizeIterator<Item = [f64; MAX_AXES]> {
         let (last, count) = (self.axes.len() - 1, self.count());
         let row = self.axes[last].as_slice();
         let (mut rest, mut leading) = (&row[..0], [0.0; MAX_AXES]);
-        (first..count).map(move |flat| {
+        (0..count).map(move |flat| {
             if rest.is_empty() {
-                let at = unravel(flat, &self.shape);
-                (rest, leading) = (&row[at[last]..], self.at(at));
+                (rest, leading) = (row, self.at(unravel(flat, &self.shape)));
             }
             let w = rest[0];
             rest = &rest[1..];

@@ -16,7 +16,7 @@ use crate::transform::{RealFft, SAMPLES_PER_TASK};
 use crate::{Monitor, Real, Result};
 
 /// Below this signal-to-noise power, a recording says nothing about the outside.
-const SILENT: f64 = 3e-3;
+const SILENT: f64 = 0.03;
 /// The model is worked out for about this many lines at a time, which stay in cache.
 const LINES_AT_ONCE: usize = 32;
 /// Lines along the last axis are moved into layers, and back, this many at a time.

@@ -202,10 +202,25 @@ impl Kernel {
         stretch: &[f64],
         shift: &[f64],
     ) -> Result<Vec<Complex64>> {
-        let mut transfer = separable::apply(
-            &separable::complex(&self.weights),
-            &self.maps(grid, stretch, shift)?,
-        )?;
+        let (band, kept) = grid.select(|a, _, w| (w * stretch[a]).abs() < self.nodes[a].cutoff());
+        let mut transfer = memory::zeros(grid.count())?;
+        if band.count() > 0 {
+            let maps = self.maps(&band, stretch, shift)?;
+            let values = separable::apply(&separable::complex(&self.weights), &maps)?;
+            let (columns, leading) = kept.split_last().expect("at least one axis");
+            for (values, at) in values
+                .chunks(columns.len())
+                .zip(grid::indices(&band.shape[..leading.len()]))
+            {
+                let row =
+                    (0..leading.len()).fold(0, |row, a| row * grid.shape[a] + leading[a][at[a]]);
+                let row = &mut transfer[row * grid.shape[leading.len()]..];
+                columns
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&at, value)| row[at] = *value);
+            }
+        }
         for halo in &self.halos {
             halo.terms(grid, stretch, shift)
                 .into_iter()

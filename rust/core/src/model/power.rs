@@ -38,10 +38,29 @@ impl Place {
 
 /// The places of eight frequencies. Logarithms and exponentials are far cheaper by the vector.
 pub struct Places {
-    pub rings: [usize; 8],
-    pub fractions: [f32; 8],
+    rings: [i32; 8],
+    fraction: f32x8,
     log_radius: f32x8,
     direction: [f32x8; MAX_AXES],
+}
+
+/// A value at each ring, with its rise to the next.
+pub struct Table(Vec<[f32; 2]>);
+
+impl Table {
+    pub fn new(values: &[f64]) -> Self {
+        let knot = |pair: &[f64]| [pair[0] as f32, (pair[1] - pair[0]) as f32];
+        Self(values.windows(2).map(knot).collect())
+    }
+
+    #[inline(always)]
+    pub fn at(&self, places: &Places) -> f32x8 {
+        let (mut values, mut rises) = ([0.0; 8], [0.0; 8]);
+        for (k, &ring) in places.rings.iter().enumerate() {
+            [values[k], rises[k]] = self.0[ring as usize];
+        }
+        f32x8::from_array(values) + places.fraction * f32x8::from_array(rises)
+    }
 }
 
 impl Rings {
@@ -99,12 +118,10 @@ impl Rings {
                 .fast_min(f32x8::splat((self.count - 2) as f32))
                 .fast_trunc_int();
             Places {
-                rings: ring.to_array().map(|ring| ring as usize),
-                fractions: (position - ring.round_float())
-                    .fast_min(f32x8::ONE)
-                    .to_array(),
+                rings: ring.to_array(),
+                fraction: (position - ring.round_float()).fast_min(f32x8::ONE),
                 log_radius,
-                direction: w.map(|w| w * inverse),
+                direction: [w[0] * inverse, w[1] * inverse, w[2] * inverse],
             }
         }
     }
@@ -150,19 +167,24 @@ impl ObjectPower {
         }
     }
 
-    #[inline]
-    pub(super) fn at(&self, places: &Places) -> [f32; 8] {
-        let knots = |offset: usize| {
-            f32x8::from_array(places.rings.map(|ring| self.radial[ring + offset] as f32))
-        };
-        let mut log = knots(0) + f32x8::from_array(places.fractions) * (knots(1) - knots(0));
-        self.for_angular(places.direction, places.log_radius, |k, term| {
-            log += term * self.angular[k] as f32
-        });
-        log.fast_max(f32x8::splat(-60.0))
-            .fast_min(f32x8::splat(60.0))
-            .exp()
-            .to_array()
+    /// A function from places to the power there.
+    pub(super) fn by_batch(&self) -> impl Fn(&Places) -> [f32; 8] + Sync {
+        let radial = Table::new(&self.radial);
+        let angular: Vec<f32x8> = self
+            .angular
+            .iter()
+            .map(|&value| f32x8::splat(value as f32))
+            .collect();
+        move |places| {
+            let mut log = radial.at(places);
+            self.for_angular(places.direction, places.log_radius, |k, term| {
+                log += term * angular[k]
+            });
+            log.fast_max(f32x8::splat(-60.0))
+                .fast_min(f32x8::splat(60.0))
+                .exp()
+                .to_array()
+        }
     }
 
     pub fn scale(&mut self, factor: f64) {

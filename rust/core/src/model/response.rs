@@ -5,7 +5,8 @@ use rayon::prelude::*;
 use wide::f32x8;
 
 use super::Model;
-use crate::grid::{Frequencies, MAX_AXES};
+use super::power::Table;
+use crate::grid::{self, Frequencies, MAX_AXES};
 use crate::{Result, memory};
 
 const TASK_BINS: usize = 4096;
@@ -121,36 +122,62 @@ impl Response {
 
     pub fn update_powers(&mut self, model: &Model, grid: &Frequencies) {
         let (channels, locate) = (self.channels, model.rings.batch_locator());
+        let (power, last) = (model.power.by_batch(), grid.shape.len() - 1);
+        let table = |values: &Vec<f64>| {
+            values
+                .iter()
+                .any(|&value| value != 0.0)
+                .then(|| Table::new(values))
+        };
+        let errors: Vec<Vec<Table>> = (model.channels.iter())
+            .map(|c| {
+                [&c.mismatch, &c.uncertainty]
+                    .into_iter()
+                    .filter_map(table)
+                    .collect()
+            })
+            .collect();
+        let update = |powers: &mut [f64],
+                      precisions: &mut [f64],
+                      leading: [f64; MAX_AXES],
+                      along: &[f64]| {
+            let (mut w, mut varying) = (leading.map(|w| f32x8::splat(w as f32)), [0.0; 8]);
+            varying
+                .iter_mut()
+                .zip(along)
+                .for_each(|(to, &from)| *to = from as f32);
+            w[last] = f32x8::from_array(varying);
+            let places = locate(w);
+            powers
+                .iter_mut()
+                .zip(power(&places))
+                .for_each(|(to, from)| *to = from.into());
+            for (j, (channel, errors)) in model.channels.iter().zip(&errors).enumerate() {
+                let add = |sum: f32x8, table: &Table| {
+                    let error = table.at(&places);
+                    sum + error * error
+                };
+                let errors = errors.iter().fold(f32x8::ZERO, add).to_array();
+                let mut point = leading;
+                for (k, (power, error)) in powers.iter().zip(errors).enumerate() {
+                    point[last] = along[k];
+                    let unexplained = f64::from(error) * channel.gain.powi(2) * power;
+                    precisions[k * channels + j] = (channel.noise.at(&point) + unexplained).recip();
+                }
+            }
+        };
         (self.power.par_chunks_mut(TASK_BINS))
             .zip(self.precision.par_chunks_mut(TASK_BINS * channels))
             .enumerate()
             .for_each(|(task, (powers, precisions))| {
-                let mut points = grid.points_from(task * TASK_BINS);
-                for (powers, precisions) in powers
-                    .chunks_mut(8)
-                    .zip(precisions.chunks_mut(8 * channels))
-                {
-                    let mut w = [[0.0; MAX_AXES]; 8];
-                    w.iter_mut()
-                        .zip(&mut points)
-                        .for_each(|(w, point)| *w = point);
-                    let places =
-                        locate([0, 1, 2].map(|a| f32x8::from_array(w.map(|w| w[a] as f32))));
-                    for (power, found) in powers.iter_mut().zip(model.power.at(&places)) {
-                        *power = found.into();
-                    }
-                    for (j, channel) in model.channels.iter().enumerate() {
-                        for (k, power) in powers.iter().enumerate() {
-                            let (ring, fraction) =
-                                (places.rings[k], f64::from(places.fractions[k]));
-                            let squared = |table: &[f64]| {
-                                (table[ring] + fraction * (table[ring + 1] - table[ring])).powi(2)
-                            };
-                            let error = squared(&channel.mismatch) + squared(&channel.uncertainty);
-                            precisions[k * channels + j] = (channel.noise.at(&w[k])
-                                + error * channel.gain.powi(2) * power)
-                                .recip();
-                        }
+                let mut done = 0;
+                while done < powers.len() {
+                    let at = grid::unravel(task * TASK_BINS + done, &grid.shape);
+                    let (row, leading) = (&grid.axes[last][at[last]..], grid.at(at));
+                    for along in row[..row.len().min(powers.len() - done)].chunks(8) {
+                        let powers = &mut powers[done..done + along.len()];
+                        update(powers, &mut precisions[done * channels..], leading, along);
+                        done += along.len();
                     }
                 }
             });
