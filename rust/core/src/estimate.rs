@@ -1,6 +1,6 @@
 //! From recordings to a model, with the figures that say how far to trust it.
 
-use crate::calibration::{Exploration, Survey, explore};
+use crate::calibration::{Census, Exploration, Survey, explore};
 use crate::fit::{Evidence, Fit, Setup};
 use crate::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
 use crate::model::Model;
@@ -180,6 +180,7 @@ pub fn estimate<T: Real>(
     }
 
     // From the region back to the whole recordings.
+    let census = Census::take(stack, &region, &model.channels[0], monitor)?;
     let other = alternatives
         .other_stretch
         .iter_mut()
@@ -199,10 +200,10 @@ pub fn estimate<T: Real>(
         }
         model.set_trust(trust);
     }
-    let narrow = &model.channels[0];
-    model
-        .power
-        .scale(region.relative_power(narrow.scale * narrow.noise.per_sample().sqrt()));
+    if let Some(census) = census {
+        let is_weighed = stack.recordings[0].weighing().is_some();
+        model.power = fit.overall_power(&census, is_weighed)?;
+    }
     model.validate()?;
     let left_out = stack
         .recordings

@@ -1,11 +1,14 @@
 //! What can be learnt about the recordings before the kernel is known.
 
+mod census;
+mod detail;
 mod floor;
 mod photons;
 mod region;
 mod sample;
 mod survey;
 
+pub use census::Census;
 pub use floor::QUIETEST;
 pub use photons::photon_noise;
 pub use region::Region;

@@ -2,76 +2,52 @@
 
 use rayon::prelude::*;
 
+use super::detail::{Candidate, candidates};
 use super::sample::{Sample, SampledChannel};
 use crate::grid::{self, Index, MAX_AXES};
 use crate::stack::{Deviation, Stack};
 use crate::{Real, Result};
 
-/// The lag of the second difference that measures detail.
-const LAG: usize = 3;
 /// Samples of a batch that are used together.
 const BATCH_SAMPLES: [usize; MAX_AXES] = [1 << 14, 1 << 17, 1 << 18];
-/// Frames or items past this many samples are searched only in part.
-const SEARCHED_SAMPLES: usize = 1 << 19;
-
+/// Recordings this large take long enough to restore that a better fit is worth its time.
+/// The sample that is drawn from dask arrays is past this too, so both get a fit as good.
+const LARGE_FROM: [usize; MAX_AXES] = [3 << 18, 3 << 21, 3 << 21];
+/// Their samples that are used together.
+const LARGE_SAMPLES: [usize; MAX_AXES] = [1 << 15, 1 << 18, 1 << 18];
 /// The layers of the box that are judged, and dropped, together.
 const FACE_DEPTH: usize = 4;
 
-/// A box in each of some items.
+/// Boxes of one shape, which do not overlap.
 #[derive(Debug, Clone)]
 pub struct Region {
     pub shape: Vec<usize>,
     places: Vec<(usize, Index)>,
     /// Whether margins without data were cut off, so that a larger box would hold no more.
     pub is_trimmed: bool,
-    /// The size of the narrow recording's second differences here, and their power everywhere over that here.
-    detail: (f64, f64),
+    /// The boxes that it was chosen from. There are none if it holds all that there is.
+    pub(super) rivals: Vec<Candidate>,
 }
 
-/// The sum of squared second differences in a block, and their number.
-type Detail = [f64; 2];
-
-fn block_details<T: Real>(
-    samples: &[T],
-    frame: &[usize],
-    block: &[usize],
-    row_step: usize,
-    unit: f64,
-) -> Vec<Detail> {
-    let last = frame.len() - 1;
-    let blocks: Vec<usize> = frame
-        .iter()
-        .zip(block)
-        .map(|(len, block)| len.div_ceil(*block))
-        .collect();
-    let mut details = vec![[0.0; 2]; grid::size(&blocks)];
-    let across = if last > 0 { LAG * frame[last] } else { LAG };
-    for (row, at) in grid::indices(&frame[..last]).enumerate().step_by(row_step) {
-        if last > 0 && !(LAG..frame[last - 1].saturating_sub(LAG)).contains(&at[last - 1]) {
-            continue;
+/// The places of the most detailed boxes that do not overlap, up to `wanted` of them.
+fn best_apart(boxes: &[Candidate], shape: &[usize], wanted: usize) -> Vec<(usize, Index)> {
+    let mut ranked: Vec<&Candidate> = boxes.iter().collect();
+    ranked.sort_by(|a, b| b.score.total_cmp(&a.score));
+    let mut places: Vec<(usize, Index)> = Vec::new();
+    for one in &ranked {
+        // An empty margin would only lower the noise that is found.
+        if places.len() == wanted || (one.score == 0.0 && !places.is_empty()) {
+            break;
         }
-        let first = grid::ravel(
-            &std::array::from_fn::<_, MAX_AXES, _>(|a| if a < last { at[a] / block[a] } else { 0 }),
-            &blocks,
-        );
-        for (column, [sum, count]) in details[first..first + blocks[last]].iter_mut().enumerate() {
-            let columns = (column * block[last]).max(LAG)
-                ..((column + 1) * block[last]).min(frame[last].saturating_sub(LAG));
-            for flat in columns.map(|x| row * frame[last] + x) {
-                let curvature = |step: usize| {
-                    (samples[flat - step] - samples[flat] + (samples[flat + step] - samples[flat]))
-                        .as_f64()
-                        * unit
-                };
-                let energy = (curvature(LAG).powi(2) + curvature(across).powi(2)) / 2.0;
-                if energy.is_finite() {
-                    *sum += energy;
-                    *count += 1.0;
-                }
-            }
+        let (item, origin) = one.place;
+        let overlaps = |&(other, corner): &(usize, Index)| {
+            other == item && (0..shape.len()).all(|a| corner[a].abs_diff(origin[a]) < shape[a])
+        };
+        if !places.iter().any(overlaps) {
+            places.push(one.place);
         }
     }
-    details
+    places
 }
 
 impl Region {
@@ -148,109 +124,29 @@ impl Region {
             .map(|(&len, &side)| (len, (side as f64 * spare) as usize))
             .map(|(len, side)| if 8 * len <= 9 * side { len } else { side })
             .collect();
-        let wanted = (BATCH_SAMPLES[frame.len() - 1] / grid::size(&shape)).clamp(1, stack.items());
+        let boxes = |samples: [usize; MAX_AXES]| samples[frame.len() - 1] / grid::size(&shape);
+        let wanted = if stack.recordings[0].samples.len() >= LARGE_FROM[frame.len() - 1] {
+            boxes(LARGE_SAMPLES).max(1)
+        } else {
+            boxes(BATCH_SAMPLES).clamp(1, stack.items())
+        };
         if shape == frame && wanted == stack.items() {
             let places = (0..wanted).map(|item| (item, [0; MAX_AXES])).collect();
             return Self {
                 shape,
                 places,
-                detail: (1.0, 1.0),
+                rivals: Vec::new(),
                 is_trimmed: false,
             };
         }
 
-        let narrow = stack.recordings[0].samples;
-        let probes = narrow
-            .iter()
-            .step_by((narrow.len() / 1024) | 1)
-            .map(|sample| sample.as_f64().abs());
-        let unit = probes
-            .filter(|size| size.is_normal())
-            .reduce(f64::max)
-            .map_or(1.0, f64::recip);
-        let block: Vec<usize> = shape.iter().map(|side| side.div_ceil(8)).collect();
-        let blocks: Vec<usize> = frame
-            .iter()
-            .zip(&block)
-            .map(|(len, block)| len.div_ceil(*block))
-            .collect();
-        let window: Vec<usize> = shape
-            .iter()
-            .zip(&block)
-            .map(|(side, block)| side.div_ceil(*block))
-            .collect();
-        let offsets: Vec<usize> = blocks
-            .iter()
-            .zip(&window)
-            .map(|(blocks, window)| blocks - window + 1)
-            .collect();
-        let thinning = narrow.len() / SEARCHED_SAMPLES;
-        let row_step = if frame.len() > 1 {
-            (thinning | 1).clamp(3, 15)
-        } else {
-            1
-        };
-        let item_step = (thinning / row_step).clamp(1, (stack.items() / (4 * wanted)).max(1));
-
-        let best_box = |item: usize| {
-            let samples = &narrow[item * grid::size(frame)..][..grid::size(frame)];
-            let details = block_details(samples, frame, &block, row_step, unit);
-            let inside = |offset: Index| {
-                let rows = grid::box_rows(&blocks, offset, &window);
-                rows.flat_map(|start| &details[start..start + window[window.len() - 1]])
-            };
-            // The square root prefers detail that is spread out to one bright feature.
-            let score = |offset: Index| {
-                inside(offset)
-                    .map(|[sum, count]| (sum * count).sqrt())
-                    .sum::<f64>()
-            };
-            let scored = grid::indices(&offsets).map(|offset| (score(offset), offset));
-            let (score, offset) = scored
-                .max_by(|a, b| a.0.total_cmp(&b.0))
-                .expect("at least one box");
-            let origin = std::array::from_fn(|a| match a < frame.len() {
-                true => (offset[a] * block[a]).min(frame[a] - shape[a]),
-                false => 0,
-            });
-            (
-                score,
-                (item, origin),
-                total(inside(offset).copied()),
-                total(details.iter().copied()),
-            )
-        };
-        let mut boxes: Vec<_> = (0..stack.items())
-            .into_par_iter()
-            .step_by(item_step)
-            .map(best_box)
-            .collect();
-        boxes.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let everywhere = total(boxes.iter().map(|found| found.3));
-        boxes.truncate(wanted);
-        let chosen = total(boxes.iter().map(|found| found.2));
-        let mean = |[sum, count]: Detail| sum / count.max(1.0);
-        let places = boxes.iter().map(|found| found.1).collect();
-        let relative = mean(everywhere) / mean(chosen);
+        let rivals = candidates(stack, &shape, wanted);
         Self {
+            places: best_apart(&rivals, &shape, wanted),
             shape,
-            places,
-            detail: (
-                mean(chosen).sqrt() / unit,
-                if relative.is_finite() { relative } else { 1.0 },
-            ),
             is_trimmed: false,
+            rivals,
         }
-    }
-
-    /// The object's mean power in all items over that in the region, given the narrow noise.
-    pub fn relative_power(&self, noise_deviation: f64) -> f64 {
-        let (amplitude, relative) = self.detail;
-        // A second difference has six times the variance of white noise.
-        let noise_share = (6.0 * (noise_deviation / amplitude).powi(2)).min(0.9);
-        ((relative - noise_share) / (1.0 - noise_share))
-            .max(0.03 * relative)
-            .clamp(1e-4, 10.0)
     }
 
     /// Copies the region from each recording, moved by that recording's whole-sample `shifts`.
@@ -298,10 +194,4 @@ impl Region {
             .collect::<Result<_>>()?;
         Ok(Sample { shape, channels })
     }
-}
-
-fn total(details: impl Iterator<Item = Detail>) -> Detail {
-    details.fold([0.0; 2], |sum, detail| {
-        [sum[0] + detail[0], sum[1] + detail[1]]
-    })
 }

@@ -129,15 +129,22 @@ fn window(len: usize) -> Vec<f64> {
         .collect()
 }
 
-fn padded(shape: &[usize]) -> Vec<usize> {
+pub(super) fn padded(shape: &[usize]) -> Vec<usize> {
     shape.iter().map(|&len| fast_len(len)).collect()
+}
+
+pub(super) fn tapered_share(shape: &[usize]) -> f64 {
+    shape
+        .iter()
+        .map(|&len| grid::norm_squared(&window(len)) / fast_len(len) as f64)
+        .product()
 }
 
 /// The spectrum of the windowed samples, scaled so that white noise has its variance as its power.
 ///
 /// A Laplacian is applied before the window and divided out after it. Otherwise the strong low
 /// frequencies would leak over the weak high ones.
-fn taper(values: &[f64], shape: &[usize]) -> Result<Vec<Complex64>> {
+pub(super) fn taper(values: &[f64], shape: &[usize]) -> Result<Vec<Complex64>> {
     let (domain, last) = (padded(shape), shape.len() - 1);
     let leak = (20.0 / *shape.iter().max().expect("at least one axis") as f64).powi(2);
     let windows: Vec<_> = shape.iter().map(|&len| window(len)).collect();
@@ -189,9 +196,6 @@ impl Sample {
 
     /// The share of that domain's frequencies that are independent.
     pub fn tapered_share(&self) -> f64 {
-        self.shape
-            .iter()
-            .map(|&len| grid::norm_squared(&window(len)) / fast_len(len) as f64)
-            .product()
+        tapered_share(&self.shape)
     }
 }

@@ -11,6 +11,7 @@ mod gap;
 mod gram;
 mod normal;
 mod observations;
+mod overall;
 mod powers;
 mod start;
 mod step;
