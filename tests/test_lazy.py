@@ -14,8 +14,8 @@ import pytest
 import twinblur
 import xarray as xr
 from scipy import ndimage
-from twinblur import simulate
-from twinblur._lazy import _blocks, _sample
+from twinblur import _tiles, simulate
+from twinblur._lazy import _blocks
 
 NOISE = 0.01
 
@@ -192,8 +192,8 @@ def test_a_plan_takes_dask_arrays_of_any_size(recordings):
 
 
 def test_a_sample_stands_for_an_uneven_object(monkeypatch):
-    monkeypatch.setitem(_sample.TILE_SAMPLES, 2, (256**2, 512**2))
-    monkeypatch.setitem(_sample.MOST_SAMPLES, 2, 8 * 256**2)
+    monkeypatch.setitem(_tiles.TILE_SAMPLES, 2, (256**2, 512**2))
+    monkeypatch.setitem(_tiles.MOST_SAMPLES, 2, 8 * 256**2)
     truth = scene_of((2048, 512)) * np.geomspace(0.02, 1, 2048, dtype=np.float32)[:, None]
     narrow, wide, _ = simulate.pair(truth, simulate.gaussian(1.5), 2, noise=NOISE, seed=0)
     reads = set()
@@ -206,8 +206,8 @@ def test_a_sample_stands_for_an_uneven_object(monkeypatch):
 
 
 def test_a_sample_without_the_object_says_so(monkeypatch):
-    monkeypatch.setitem(_sample.TILE_SAMPLES, 2, (64**2, 128**2))
-    monkeypatch.setitem(_sample.MOST_SAMPLES, 2, 128**2)
+    monkeypatch.setitem(_tiles.TILE_SAMPLES, 2, (64**2, 128**2))
+    monkeypatch.setitem(_tiles.MOST_SAMPLES, 2, 128**2)
     narrow, wide = lazily(np.random.default_rng(0).normal(size=(2, 256, 256)), 64)
     with pytest.warns(twinblur.ModelWarning, match="sample of 25%") as caught:
         twinblur.estimate_kernel(narrow, wide, 2)
@@ -216,7 +216,7 @@ def test_a_sample_without_the_object_says_so(monkeypatch):
 
 def test_looking_at_a_result_computes_little(monkeypatch, tmp_path):
     matplotlib.use("agg")
-    monkeypatch.setitem(_sample.MOST_SAMPLES, 2, 2 * 512**2)
+    monkeypatch.setitem(_tiles.MOST_SAMPLES, 2, 2 * 512**2)
     monkeypatch.setitem(twinblur._scales.LAZY_SIDES, 2, 128)
     narrow, wide = (np.tile(one, (9, 1)) for one in pair_of(boundary="periodic")[:2])
     reads = set()

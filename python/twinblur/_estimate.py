@@ -14,9 +14,10 @@ from . import _native, _options, _summary
 from ._arrays import FloatArray
 from ._diagnostics import Calibration, Diagnostics, issue_warnings
 from ._experiment import Experiment, More, has_lazy
-from ._layout import Axes
+from ._layout import Axes, Tile
 from ._options import Boundary, Progress
-from ._recordings import Noise
+from ._recordings import Noise, Recordings
+from ._tiles import fit_on_tiles, is_sampled
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -115,9 +116,32 @@ def fit(
 ) -> KernelEstimate:
     """With a `stretch_error`, the model also holds what error bars need."""
     layout = experiment.layout
+
+    def fit_tiles(tiles: Sequence[Tile], report: Progress | None) -> KernelEstimate:
+        part = experiment.recordings.cut(layout, tiles)
+        return fit_part(experiment, part, stretch_error, workers, report)
+
+    if is_sampled(layout.shape, layout):
+        first = _options.progress_part(progress, 0, 0.7)
+        estimate, _ = fit_on_tiles(fit_tiles, layout.shape, layout, first)
+        if not estimate.diagnostics.warnings:
+            return estimate
+        progress = _options.progress_part(progress, 0.7, 1)
+    return fit_part(experiment, None, stretch_error, workers, progress)
+
+
+def fit_part(
+    experiment: Experiment,
+    part: Recordings | None,
+    stretch_error: float | None,
+    workers: int | None,
+    progress: Progress | None,
+) -> KernelEstimate:
+    """One fit. The kernel comes from the tiles in `part`, unless they miss the detail."""
+    layout = experiment.layout
     factors = [layout.of_blurred(factor) for factor in experiment.stretches]
     settings = factors, experiment.kernel_size, stretch_error
-    model, report = _native.fit(experiment.recordings, settings, workers, progress)
+    model, report = _native.fit(experiment.recordings, part, settings, workers, progress)
     return KernelEstimate(
         kernel=as_kernel(model.kernel(0, experiment.kernel_size), experiment),
         kernel_wide=as_kernel(model.kernel(1, None), experiment),

@@ -15,6 +15,7 @@ from ._arrays import FloatArray, native
 from ._options import whole_number
 
 Axes = int | str | Sequence[int | str] | None
+Tile = tuple[slice, ...]
 Value = TypeVar("Value")
 
 
@@ -99,6 +100,12 @@ class Layout:
         order = self._order
         frames = flat.reshape([self.shape[axis] for axis in order])
         return np.ascontiguousarray(frames.transpose(np.argsort(order)))
+
+    def cut(self, flat: NDArray[Any], tiles: Sequence[Tile]) -> NDArray[Any]:
+        """Tiles of one shape from a packed array, packed in their turn."""
+        order = self._order
+        frames = flat.reshape([self.shape[axis] for axis in order])
+        return np.stack([frames[tuple(tile[axis] for axis in order)] for tile in tiles]).reshape(-1)
 
     def can_fill(self, out: FloatArray) -> bool:
         """Whether the extension can write its frames straight into `out`."""

@@ -58,6 +58,7 @@ class Plan:
 
 def fit(
     recordings: Recordings,
+    part: Recordings | None,
     settings: tuple[Sequence[Sequence[float]], Sequence[int] | None, float | None],
     workers: int | None,
     progress: Progress | None,

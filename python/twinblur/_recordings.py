@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import FloatArray, real_array, rectangular
 from ._labelled import Labels
-from ._layout import Layout
+from ._layout import Layout, Tile
 
 Noise = ArrayLike | Literal["poisson"] | Sequence[ArrayLike | Literal["poisson"] | None] | None
 Deviation = NDArray[np.float64] | float | None
@@ -52,6 +52,18 @@ class Recordings:
         for name, values in zip(arrays, samples, strict=True):
             _check_some_valid(values, f"{name} is all NaN, infinite or masked")
         return cls(samples, layout.frame, [None] * len(samples), [None] * len(samples))
+
+    def cut(self, layout: Layout, tiles: Sequence[Tile]) -> Recordings:
+        """A copy of these tiles, as a batch."""
+        return Recordings(
+            [layout.cut(values, tiles) for values in self.samples],
+            tuple(len(range(layout.shape[axis])[tiles[0][axis]]) for axis in layout.blurred),
+            [
+                layout.cut(one, tiles) if isinstance(one, np.ndarray) else one
+                for one in self.deviations
+            ],
+            self.counts,
+        )
 
     def without(self, places: Sequence[NDArray[Any]]) -> Recordings:
         """With these flat positions, or boolean masks, of each recording left out."""

@@ -15,7 +15,8 @@ from .._estimate import KernelEstimate
 from .._layout import Layout
 from .._plan import Plan, Settings
 from .._recordings import Recordings
-from ._inputs import Inputs, compact_box, da
+from .._tiles import compact_box
+from ._inputs import Inputs, da
 
 # Smaller chunks are joined. A frame of this size is filtered with the same taps as any larger one.
 LEAST_BLOCK_SAMPLES = 2**18

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -82,19 +82,6 @@ class Inputs:
     def map(self, change: Callable[[Any], Any]) -> Inputs:
         noise = [change(one) if is_lazy(one) else one for one in self.noise]
         return replace(self, samples=list(map(change, self.samples)), noise=noise)
-
-
-def compact_box(shape: Sequence[int], frame_axes: Sequence[int], samples: int) -> list[int]:
-    """A box of about `samples` in `shape`: a cube in the frame, and then as many frames as fit."""
-    box = [1] * len(shape)
-    # The shortest first, so that the others make up for an axis that falls short.
-    for done, axis in enumerate(sorted(frame_axes, key=shape.__getitem__)):
-        side = (samples / math.prod(box)) ** (1 / (len(frame_axes) - done))
-        box[axis] = min(shape[axis], round(side))
-    for axis in reversed(range(len(shape))):
-        if axis not in frame_axes:
-            box[axis] = min(shape[axis], max(samples // math.prod(box), 1))
-    return box
 
 
 def _real(values: Any, name: str) -> Any:

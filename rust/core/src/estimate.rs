@@ -1,6 +1,6 @@
 //! From recordings to a model, with the figures that say how far to trust it.
 
-use crate::calibration::{Census, Exploration, Survey, explore};
+use crate::calibration::{Census, Exploration, Region, Survey, explore};
 use crate::fit::{Evidence, Fit, Setup};
 use crate::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
 use crate::model::Model;
@@ -119,13 +119,15 @@ fn best_fit<'a>(setup: Setup<'a>, survey: &Survey, monitor: &Monitor) -> Result<
     fit.or_with_tails(monitor)
 }
 
+/// The kernel is fitted on `part`, some tiles of `whole`, unless they lack the detail that it has.
 pub fn estimate<T: Real>(
-    stack: &Stack<'_, T>,
+    whole: &Stack<'_, T>,
+    part: Option<&Stack<'_, T>>,
     settings: &Settings,
     monitor: &Monitor,
 ) -> Result<Estimate> {
-    let stretches = all_stretches(stack, &settings.stretches)?;
-    let axes = stack.frame.len();
+    let stretches = all_stretches(whole, &settings.stretches)?;
+    let axes = whole.frame.len();
     let sizes = (settings.kernel_size.clone()).unwrap_or_else(|| vec![MAX_KERNEL_SIZE; axes]);
     require!(
         sizes.len() == axes
@@ -134,6 +136,10 @@ pub fn estimate<T: Real>(
                 .all(|size| (3..=MAX_KERNEL_SIZE).contains(size)),
         "kernel_size must be 3 to {MAX_KERNEL_SIZE} along each axis, not {sizes:?}"
     );
+    let usual = vec![Region::usual_side(axes); axes];
+    let part =
+        part.filter(|part| Region::choose(part, &usual).comes_near(&Region::choose(whole, &usual)));
+    let stack = part.unwrap_or(whole);
     let mut found = explore(stack, &stretches, monitor)?;
     let moves = align(stack, &stretches, &mut found, monitor)?;
     let Exploration {
@@ -180,7 +186,11 @@ pub fn estimate<T: Real>(
     }
 
     // From the region back to the whole recordings.
-    let census = Census::take(stack, &region, &model.channels[0], monitor)?;
+    let region = match part {
+        Some(_) => Region::choose(whole, &region.shape),
+        None => region,
+    };
+    let census = Census::take(whole, &region, &model.channels[0], monitor)?;
     let other = alternatives
         .other_stretch
         .iter_mut()
@@ -205,7 +215,7 @@ pub fn estimate<T: Real>(
         model.power = fit.overall_power(&census, is_weighed)?;
     }
     model.validate()?;
-    let left_out = stack
+    let left_out = whole
         .recordings
         .iter()
         .map(|recording| recording.missing())

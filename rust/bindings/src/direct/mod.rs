@@ -14,11 +14,12 @@ use crate::call;
 use model::Model;
 use recordings::{Recordings, with_stack};
 
-/// The model, and its report as JSON.
+/// The model, and its report as JSON. `part` holds the tiles to fit the kernel on, if any.
 #[pyfunction]
-fn fit(
-    py: Python<'_>,
-    recordings: Recordings<'_>,
+fn fit<'py>(
+    py: Python<'py>,
+    recordings: Recordings<'py>,
+    part: Option<Recordings<'py>>,
     settings: (Vec<Vec<f64>>, Option<Vec<usize>>, Option<f64>),
     workers: Option<usize>,
     progress: Option<Py<PyAny>>,
@@ -29,12 +30,12 @@ fn fit(
         kernel_size,
         stretch_error,
     };
-    let found = with_stack!(recordings, |stack| call::run(
-        py,
-        workers,
-        progress.as_ref(),
-        |monitor| { estimate::estimate(&stack, &settings, monitor) }
-    ))?;
+    let found = with_stack!(recordings, |stack| {
+        let part = part.as_ref().map(Recordings::typed).transpose()?;
+        call::run(py, workers, progress.as_ref(), |monitor| {
+            estimate::estimate(&stack, part.as_ref(), &settings, monitor)
+        })
+    })?;
     Ok((
         Model {
             inner: found.model,

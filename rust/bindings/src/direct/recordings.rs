@@ -1,6 +1,7 @@
 //! Borrows NumPy arrays as the core's stack of recordings.
 
 use numpy::{Element, PyReadonlyArray1};
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use twinblur_core::Real;
 use twinblur_core::priors::Counts;
@@ -12,6 +13,29 @@ use crate::call::exception;
 pub enum Samples<'py> {
     Single(Vec<PyReadonlyArray1<'py, f32>>),
     Double(Vec<PyReadonlyArray1<'py, f64>>),
+}
+
+/// A type that recordings may have.
+pub trait Precision: Real + Element {
+    fn of_samples<'a, 'py>(samples: &'a Samples<'py>) -> Option<&'a [PyReadonlyArray1<'py, Self>]>;
+}
+
+impl Precision for f32 {
+    fn of_samples<'a, 'py>(samples: &'a Samples<'py>) -> Option<&'a [PyReadonlyArray1<'py, Self>]> {
+        match samples {
+            Samples::Single(arrays) => Some(arrays),
+            Samples::Double(_) => None,
+        }
+    }
+}
+
+impl Precision for f64 {
+    fn of_samples<'a, 'py>(samples: &'a Samples<'py>) -> Option<&'a [PyReadonlyArray1<'py, Self>]> {
+        match samples {
+            Samples::Single(_) => None,
+            Samples::Double(arrays) => Some(arrays),
+        }
+    }
 }
 
 #[derive(FromPyObject)]
@@ -29,6 +53,13 @@ pub struct Recordings<'py> {
 }
 
 impl<'py> Recordings<'py> {
+    /// The stack, where other recordings have settled the precision.
+    pub fn typed<T: Precision>(&self) -> PyResult<Stack<'_, T>> {
+        let arrays = T::of_samples(&self.samples)
+            .ok_or_else(|| PyTypeError::new_err("the recordings differ in precision"))?;
+        self.stack(arrays)
+    }
+
     pub fn stack<'a, T: Real + Element>(
         &'a self,
         arrays: &'a [PyReadonlyArray1<'py, T>],

@@ -29,11 +29,13 @@ pub struct Census {
 /// Draws `count` boxes from all over, the detailed ones more often, with weights that undo that.
 fn draw(boxes: &[Candidate], count: usize) -> Vec<(&Candidate, f64)> {
     let area: f64 = boxes.iter().map(|one| one.area).sum();
-    let energy = boxes.iter().map(|one| one.area * one.energy).sum::<f64>() / area;
-    if !energy.is_normal() {
+    let largest = boxes.iter().map(|one| one.amplitude).fold(0.0, f64::max);
+    let energy = |one: &Candidate| (one.amplitude / largest).powi(2);
+    let mean = boxes.iter().map(|one| one.area * energy(one)).sum::<f64>() / area;
+    if !mean.is_normal() {
         return Vec::new();
     }
-    let favour = |one: &Candidate| EVEN_SHARE + (1.0 - EVEN_SHARE) * one.energy / energy;
+    let favour = |one: &Candidate| EVEN_SHARE + (1.0 - EVEN_SHARE) * energy(one) / mean;
     // Steps of the golden ratio keep the draws from lining up with the rows of boxes.
     let marks = (0..count).map(|k| k as f64 + (0.5 + 0.618_034 * k as f64).fract());
     let (mut marks, mut passed) = (marks.peekable(), 0.0);

@@ -20,8 +20,8 @@ pub struct Candidate {
     pub place: (usize, Index),
     /// Prefers detail that is spread out to one bright feature.
     pub score: f64,
-    /// The mean squared second difference in the part that a taper keeps, in arbitrary units.
-    pub energy: f64,
+    /// The RMS second difference in the part that a taper keeps.
+    pub amplitude: f64,
     /// In proportion to the number of valid samples that it stands for.
     pub area: f64,
 }
@@ -125,7 +125,7 @@ pub fn candidates<T: Real>(
                     index(&|a| (offset[a] * block[a]).min(frame[a] - shape[a])),
                 ),
                 score,
-                energy: sum / count.max(1.0),
+                amplitude: (sum / count.max(1.0)).sqrt() / unit,
                 area: count * (0..frame.len()).map(copies).product::<f64>(),
             }
         };

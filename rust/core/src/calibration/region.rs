@@ -10,11 +10,8 @@ use crate::{Real, Result};
 
 /// Samples of a batch that are used together.
 const BATCH_SAMPLES: [usize; MAX_AXES] = [1 << 14, 1 << 17, 1 << 18];
-/// Recordings this large take long enough to restore that a better fit is worth its time.
-/// The sample that is drawn from dask arrays is past this too, so both get a fit as good.
-const LARGE_FROM: [usize; MAX_AXES] = [3 << 18, 3 << 21, 3 << 21];
-/// Their samples that are used together.
-const LARGE_SAMPLES: [usize; MAX_AXES] = [1 << 15, 1 << 18, 1 << 18];
+/// The share of another's power of detail from which a region comes near it.
+const NEAR: f64 = 0.1;
 /// The layers of the box that are judged, and dropped, together.
 const FACE_DEPTH: usize = 4;
 
@@ -61,6 +58,19 @@ impl Region {
         let mut region = Self::most_detailed(stack, sides);
         while region.trim(stack) {}
         region
+    }
+
+    /// Whether the most detailed box here is not far duller than that of `other`.
+    pub fn comes_near(&self, other: &Self) -> bool {
+        let best = |region: &Self| {
+            let best = (region.rivals.iter()).max_by(|a, b| a.score.total_cmp(&b.score));
+            best.map_or(0.0, |one| one.amplitude)
+        };
+        // The dullest box stands for the noise, which is no detail.
+        let amplitudes = other.rivals.iter().map(|one| one.amplitude);
+        let noise = amplitudes.filter(|&one| one > 0.0).fold(f64::MAX, f64::min);
+        let detail = |region: &Self| (best(region) / noise).powi(2) - 1.0;
+        detail(self) >= NEAR * detail(other) && best(self) > 0.0
     }
 
     /// Drops the face of the box that is missing the most, if that is much of it.
@@ -124,12 +134,7 @@ impl Region {
             .map(|(&len, &side)| (len, (side as f64 * spare) as usize))
             .map(|(len, side)| if 8 * len <= 9 * side { len } else { side })
             .collect();
-        let boxes = |samples: [usize; MAX_AXES]| samples[frame.len() - 1] / grid::size(&shape);
-        let wanted = if stack.recordings[0].samples.len() >= LARGE_FROM[frame.len() - 1] {
-            boxes(LARGE_SAMPLES).max(1)
-        } else {
-            boxes(BATCH_SAMPLES).clamp(1, stack.items())
-        };
+        let wanted = (BATCH_SAMPLES[frame.len() - 1] / grid::size(&shape)).clamp(1, stack.items());
         if shape == frame && wanted == stack.items() {
             let places = (0..wanted).map(|item| (item, [0; MAX_AXES])).collect();
             return Self {
