@@ -7,8 +7,6 @@ NO_STRETCH = "a wrong kernel explains nearly all of this pair"
 WRONG_CAUSE = "it warns and falls back, but names another cause"
 
 KNOWN_LIMITS = {
-    "test_a_one_sided_kernel_keeps_its_side[square]": SMALL_IMAGE,
-    "test_the_result_follows_the_input[2-2]": SMALL_IMAGE,
     "test_unequal_noise_is_told_apart[(0.001, 0.01)-square]": SMALL_IMAGE,
     "test_the_kernel_of_a_volume": "the nodes are finer than so small a volume can determine",
     "test_photon_noise[square]": "weights make the linear result half a decibel less sharp",

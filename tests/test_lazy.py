@@ -205,6 +205,24 @@ def test_a_sample_stands_for_an_uneven_object(monkeypatch):
     assert abs(20 * np.log10(ratio)) < 0.1
 
 
+@pytest.mark.parametrize("axes", [None, 0], ids=["image", "columns"])
+def test_arrays_in_memory_are_fitted_on_the_same_tiles(monkeypatch, axes):
+    for rank, samples in {1: 2**13, 2: 256**2}.items():
+        monkeypatch.setitem(_tiles.TILE_SAMPLES, rank, (samples, 4 * samples))
+        monkeypatch.setitem(_tiles.MOST_SAMPLES, rank, 4 * samples)
+    kernel, scene = simulate.sombrero(4), scene_of((1100, 540))
+    if axes is None:
+        narrow, wide, truth = simulate.pair(scene, kernel, 2, noise=0.002, seed=0)
+    else:
+        columns = enumerate(scene.T[::8])
+        pairs = [simulate.pair(one, kernel, 2, noise=0.002, seed=seed) for seed, one in columns]
+        narrow, wide, truth = np.stack(pairs, axis=-1)
+    eager = twinblur.deconvolve(narrow, wide, 2, axes=axes)
+    lazy = twinblur.deconvolve(*lazily((narrow, wide), 300), 2, axes=axes)
+    np.testing.assert_array_equal(lazy.kernel, eager.kernel)
+    assert_alike(lazy.restored, eager.restored, truth)
+
+
 def test_a_sample_without_the_object_says_so(monkeypatch):
     monkeypatch.setitem(_tiles.TILE_SAMPLES, 2, (64**2, 128**2))
     monkeypatch.setitem(_tiles.MOST_SAMPLES, 2, 128**2)

@@ -186,11 +186,10 @@ pub fn estimate<T: Real>(
     }
 
     // From the region back to the whole recordings.
-    let region = match part {
-        Some(_) => Region::choose(whole, &region.shape),
-        None => region,
+    let census = match region.is_whole {
+        true => None,
+        false => Census::take(whole, &region.shape, &fit.model, monitor)?,
     };
-    let census = Census::take(whole, &region, &model.channels[0], monitor)?;
     let other = alternatives
         .other_stretch
         .iter_mut()

@@ -8,7 +8,6 @@ use crate::scratch::Scratch;
 use crate::{Real, Result, memory};
 
 /// One recording on the periodic domain, in normalised units: `(sample - level) / scale`.
-
 pub struct Extended<'a, T> {
     samples: &'a [T],
     /// In place of missing samples.

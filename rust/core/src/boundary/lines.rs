@@ -139,8 +139,16 @@ impl Lines {
 
     fn join_ends(&self, line: &mut [Lanes], fade: &[f64]) {
         let last = line.len() - 1;
-        let share = self.bins.map(|bin| if bin == 0 { 0.5 } else { 0.0 });
-        let level = line[0].plus(line[last]).scaled(share);
+        let mut level = Lanes::ZERO;
+        if self.bins.contains(&0) {
+            // A smooth mean is the same under any blur, so it feigns no offset between recordings.
+            let weights = fade.iter().map(|kept| kept * (1.0 - kept));
+            let total = 2.0 * weights.clone().sum::<f64>();
+            for (k, weight) in weights.enumerate() {
+                let share = self.bins.map(|bin| f64::from(bin == 0) * weight / total);
+                level = level.plus(line[k].plus(line[last - k]).scaled(share));
+            }
+        }
         for (k, &kept) in fade.iter().enumerate() {
             for at in [k, last - k] {
                 line[at] = level.plus(line[at].minus(level).scaled([kept; LANES]));

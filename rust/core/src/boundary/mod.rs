@@ -13,6 +13,8 @@ mod levinson;
 mod lines;
 mod missing;
 mod strip;
+#[cfg(test)]
+mod tests;
 
 pub use border::{Border, open_domain, usual_depth};
 pub use ends::{Ends, Gap};

@@ -1,19 +1,24 @@
 //! The narrow recording's mean power spectrum over all its frames, from a few boxes.
 
+use std::f64::consts::TAU;
+
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::detail::Candidate;
-use super::region::Region;
+use super::detail::{Candidate, candidates};
 use super::sample::{padded, taper, tapered_share};
 use crate::boundary::interpolate_missing;
-use crate::model::Channel;
+use crate::grid::Frequencies;
+use crate::model::{Model, Response};
 use crate::stack::Stack;
 use crate::{Monitor, Real, Result, grid};
 
-/// The boxes cover this share of the samples, within these limits on their number.
+/// The boxes hold this share of the samples, within these limits on their samples and their number.
 const COVERED: f64 = 0.25;
-const BOXES: (usize, usize) = (4, 64);
+const SAMPLES: (f64, f64) = (2.1e5, 3.2e6);
+const BOXES: (usize, usize) = (4, 256);
+/// The lag, in wavelengths of the finest detail.
+const WAVES: f64 = 0.75;
 /// The share of the draw that goes by area alone. It bounds the weight of a dull box.
 const EVEN_SHARE: f64 = 0.3;
 
@@ -26,15 +31,32 @@ pub struct Census {
     pub independent: f64,
 }
 
+/// The lag whose second differences show the finest detail that stands above the noise.
+fn telling_lag(model: &Model, shape: &[usize]) -> Result<usize> {
+    let longest = (shape
+        .iter()
+        .rev()
+        .take(2)
+        .fold(usize::MAX, |least, &len| least.min(len))
+        / 8)
+    .max(3);
+    let frequencies = (3..=longest.min(256)).map(|lag| WAVES * TAU / lag as f64);
+    let mut axes = vec![vec![0.0]; shape.len() - 1];
+    axes.push(frequencies.collect());
+    let response = Response::new(model, &Frequencies::new(axes))?;
+    let unseen = response
+        .bins()
+        .take_while(|bin| bin.signal_to_noise(0) < 1.0);
+    Ok((3 + unseen.count()).min(longest))
+}
+
 /// Draws `count` boxes from all over, the detailed ones more often, with weights that undo that.
-fn draw(boxes: &[Candidate], count: usize) -> Vec<(&Candidate, f64)> {
+///
+/// `noise` is the amplitude of a box without detail.
+fn draw(boxes: &[Candidate], noise: f64, count: usize) -> Vec<(&Candidate, f64)> {
     let area: f64 = boxes.iter().map(|one| one.area).sum();
-    let largest = boxes.iter().map(|one| one.amplitude).fold(0.0, f64::max);
-    let energy = |one: &Candidate| (one.amplitude / largest).powi(2);
+    let energy = |one: &Candidate| ((one.amplitude / noise).powi(2) - 1.0).clamp(0.01, 1e100);
     let mean = boxes.iter().map(|one| one.area * energy(one)).sum::<f64>() / area;
-    if !mean.is_normal() {
-        return Vec::new();
-    }
     let favour = |one: &Candidate| EVEN_SHARE + (1.0 - EVEN_SHARE) * energy(one) / mean;
     // Steps of the golden ratio keep the draws from lining up with the rows of boxes.
     let marks = (0..count).map(|k| k as f64 + (0.5 + 0.618_034 * k as f64).fract());
@@ -52,19 +74,22 @@ fn draw(boxes: &[Candidate], count: usize) -> Vec<(&Candidate, f64)> {
 }
 
 impl Census {
-    /// In the units of `narrow`. `None` if the region holds all that there is.
+    /// On boxes of `shape`, in the model's units. `None` if no box holds valid samples.
     pub fn take<T: Real>(
         stack: &Stack<'_, T>,
-        region: &Region,
-        narrow: &Channel,
+        shape: &[usize],
+        model: &Model,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
-        let shape = &region.shape;
-        let room = stack.recordings[0].samples.len() as f64 / grid::size(shape) as f64;
-        let drawn = draw(
-            &region.rivals,
-            ((COVERED * room) as usize).clamp(BOXES.0, BOXES.1),
-        );
+        let narrow = &model.channels[0];
+        let all = stack.recordings[0].samples.len() as f64;
+        let room = all / grid::size(shape) as f64;
+        let share = (COVERED * all).clamp(SAMPLES.0, SAMPLES.1) / all;
+        let count = ((share.min(2.0) * room) as usize).clamp(BOXES.0, BOXES.1);
+        let boxes = candidates(stack, shape, telling_lag(model, shape)?, count);
+        // A second difference has six times the variance of white noise.
+        let noise = narrow.scale * (6.0 * narrow.noise.per_sample()).sqrt();
+        let drawn = draw(&boxes, noise, count);
         let powers = |&(one, weight): &(&Candidate, f64)| {
             monitor.check()?;
             let (item, origin) = one.place;
@@ -77,16 +102,20 @@ impl Census {
         };
         let mut sums: Vec<f64> = Vec::new();
         for few in drawn.chunks(8) {
-            for own in few.par_iter().map(powers).collect::<Result<Vec<Vec<_>>>>()? {
+            for own in few
+                .par_iter()
+                .map(powers)
+                .collect::<Result<Vec<Vec<_>>>>()?
+            {
                 sums.resize(own.len(), 0.0);
                 sums.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
             }
         }
-        let boxes = (drawn.iter().map(|(_, weight)| weight * weight).sum::<f64>()).recip();
+        let effective = (drawn.iter().map(|(_, weight)| weight * weight).sum::<f64>()).recip();
         Ok((!drawn.is_empty()).then(|| Self {
             domain: padded(shape),
             amplitudes: sums.iter().map(|sum| sum.sqrt().into()).collect(),
-            independent: boxes.min(room) * tapered_share(shape),
+            independent: effective.min(room) * tapered_share(shape),
         }))
     }
 }

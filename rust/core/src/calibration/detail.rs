@@ -6,8 +6,6 @@ use crate::Real;
 use crate::grid::{self, Index, MAX_AXES};
 use crate::stack::Stack;
 
-/// The lag of the second difference that measures detail.
-const LAG: usize = 3;
 /// Frames or items past this many samples are searched only in part.
 const SEARCHED_SAMPLES: usize = 1 << 19;
 /// Blocks along each side of a box. Boxes lie one block apart.
@@ -33,7 +31,7 @@ fn block_details<T: Real>(
     samples: &[T],
     frame: &[usize],
     block: &[usize],
-    row_step: usize,
+    (lag, row_step): (usize, usize),
     unit: f64,
 ) -> Vec<Detail> {
     let last = frame.len() - 1;
@@ -43,9 +41,9 @@ fn block_details<T: Real>(
         .map(|(len, block)| len.div_ceil(*block))
         .collect();
     let mut details = vec![[0.0; 2]; grid::size(&blocks)];
-    let across = if last > 0 { LAG * frame[last] } else { LAG };
+    let across = if last > 0 { lag * frame[last] } else { lag };
     for (row, at) in grid::indices(&frame[..last]).enumerate().step_by(row_step) {
-        if last > 0 && !(LAG..frame[last - 1].saturating_sub(LAG)).contains(&at[last - 1]) {
+        if last > 0 && !(lag..frame[last - 1].saturating_sub(lag)).contains(&at[last - 1]) {
             continue;
         }
         let first = grid::ravel(
@@ -53,15 +51,15 @@ fn block_details<T: Real>(
             &blocks,
         );
         for (column, [sum, count]) in details[first..first + blocks[last]].iter_mut().enumerate() {
-            let columns = (column * block[last]).max(LAG)
-                ..((column + 1) * block[last]).min(frame[last].saturating_sub(LAG));
+            let columns = (column * block[last]).max(lag)
+                ..((column + 1) * block[last]).min(frame[last].saturating_sub(lag));
             for flat in columns.map(|x| row * frame[last] + x) {
                 let curvature = |step: usize| {
                     (samples[flat - step] - samples[flat] + (samples[flat + step] - samples[flat]))
                         .as_f64()
                         * unit
                 };
-                let energy = (curvature(LAG).powi(2) + curvature(across).powi(2)) / 2.0;
+                let energy = (curvature(lag).powi(2) + curvature(across).powi(2)) / 2.0;
                 if energy.is_finite() {
                     *sum += energy;
                     *count += 1.0;
@@ -72,10 +70,13 @@ fn block_details<T: Real>(
     details
 }
 
-/// The boxes of `shape`, item by item. At least a few times `wanted` items are searched.
+/// The boxes of `shape`, judged by second differences of `lag`.
+///
+/// At least a few times `wanted` items are searched.
 pub fn candidates<T: Real>(
     stack: &Stack<'_, T>,
     shape: &[usize],
+    lag: usize,
     wanted: usize,
 ) -> Vec<Candidate> {
     let (frame, narrow) = (stack.frame, stack.recordings[0].samples);
@@ -103,7 +104,7 @@ pub fn candidates<T: Real>(
     };
     let boxes = |item: usize| {
         let samples = stack.item(item).recordings[0].samples;
-        let details = block_details(samples, frame, &block, row_step, unit);
+        let details = block_details(samples, frame, &block, (lag, row_step), unit);
         let scores: Vec<f64> = (details.iter())
             .map(|[sum, count]| (sum * count).sqrt())
             .collect();

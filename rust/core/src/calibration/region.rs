@@ -8,6 +8,8 @@ use crate::grid::{self, Index, MAX_AXES};
 use crate::stack::{Deviation, Stack};
 use crate::{Real, Result};
 
+/// The lag of the second difference that measures detail before the blur is known.
+const LAG: usize = 3;
 /// Samples of a batch that are used together.
 const BATCH_SAMPLES: [usize; MAX_AXES] = [1 << 14, 1 << 17, 1 << 18];
 /// The share of another's power of detail from which a region comes near it.
@@ -22,16 +24,16 @@ pub struct Region {
     places: Vec<(usize, Index)>,
     /// Whether margins without data were cut off, so that a larger box would hold no more.
     pub is_trimmed: bool,
-    /// The boxes that it was chosen from. There are none if it holds all that there is.
-    pub(super) rivals: Vec<Candidate>,
+    /// Whether it holds all that there is.
+    pub is_whole: bool,
+    /// The amplitude of the best box that it was chosen from, and of the dullest.
+    amplitudes: (f64, f64),
 }
 
-/// The places of the most detailed boxes that do not overlap, up to `wanted` of them.
-fn best_apart(boxes: &[Candidate], shape: &[usize], wanted: usize) -> Vec<(usize, Index)> {
-    let mut ranked: Vec<&Candidate> = boxes.iter().collect();
-    ranked.sort_by(|a, b| b.score.total_cmp(&a.score));
+/// The places of the first boxes that do not overlap, up to `wanted` of them.
+fn first_apart(ranked: &[Candidate], shape: &[usize], wanted: usize) -> Vec<(usize, Index)> {
     let mut places: Vec<(usize, Index)> = Vec::new();
-    for one in &ranked {
+    for one in ranked {
         // An empty margin would only lower the noise that is found.
         if places.len() == wanted || (one.score == 0.0 && !places.is_empty()) {
             break;
@@ -62,15 +64,9 @@ impl Region {
 
     /// Whether the most detailed box here is not far duller than that of `other`.
     pub fn comes_near(&self, other: &Self) -> bool {
-        let best = |region: &Self| {
-            let best = (region.rivals.iter()).max_by(|a, b| a.score.total_cmp(&b.score));
-            best.map_or(0.0, |one| one.amplitude)
-        };
         // The dullest box stands for the noise, which is no detail.
-        let amplitudes = other.rivals.iter().map(|one| one.amplitude);
-        let noise = amplitudes.filter(|&one| one > 0.0).fold(f64::MAX, f64::min);
-        let detail = |region: &Self| (best(region) / noise).powi(2) - 1.0;
-        detail(self) >= NEAR * detail(other) && best(self) > 0.0
+        let detail = |region: &Self| (region.amplitudes.0 / other.amplitudes.1).powi(2) - 1.0;
+        self.amplitudes.0 > 0.0 && detail(self) >= NEAR * detail(other)
     }
 
     /// Drops the face of the box that is missing the most, if that is much of it.
@@ -140,17 +136,22 @@ impl Region {
             return Self {
                 shape,
                 places,
-                rivals: Vec::new(),
+                is_whole: true,
+                amplitudes: (0.0, 0.0),
                 is_trimmed: false,
             };
         }
 
-        let rivals = candidates(stack, &shape, wanted);
+        let mut ranked = candidates(stack, &shape, LAG, wanted);
+        ranked.sort_by(|a, b| b.score.total_cmp(&a.score));
+        let amplitudes = ranked.iter().map(|one| one.amplitude);
+        let dullest = amplitudes.filter(|&one| one > 0.0).fold(f64::MAX, f64::min);
         Self {
-            places: best_apart(&rivals, &shape, wanted),
+            places: first_apart(&ranked, &shape, wanted),
             shape,
             is_trimmed: false,
-            rivals,
+            is_whole: false,
+            amplitudes: (ranked[0].amplitude, dullest),
         }
     }
 
