@@ -16,7 +16,6 @@ from .._tiles import fit_on_tiles, is_sampled
 from ._inputs import Inputs, da
 
 
-
 def fit_sample(
     inputs: Inputs,
     layout: Layout,

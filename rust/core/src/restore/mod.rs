@@ -3,6 +3,7 @@
 mod bounded;
 mod design;
 mod errors;
+mod linear;
 mod plan;
 mod scene;
 

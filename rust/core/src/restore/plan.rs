@@ -5,19 +5,16 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::design;
-use crate::boundary::{
-    Border, Doubts, Ends, Extended, Kriging, Patches, interpolate_missing, open_domain, usual_depth,
-};
-use crate::grid::{self, Frequencies, MAX_AXES};
+use crate::boundary::{Border, Ends, Kriging, open_domain, usual_depth};
+use crate::grid::{self, Frequencies};
 use crate::model::{Model, Response};
 use crate::priors::Prior;
-use crate::scratch::Scratch;
 use crate::stack::{Stack, check_frame};
-use crate::transform::{Source, TiledFilter, WholeFilter};
-use crate::{Monitor, Real, Result, memory, require};
+use crate::transform::{TiledFilter, WholeFilter};
+use crate::{Monitor, Real, Result, require};
 
 /// Domains up to this many samples are filtered in one piece.
-const WHOLE_SAMPLES: usize = 1 << 17;
+pub(super) const WHOLE_SAMPLES: usize = 1 << 17;
 
 /// What lies outside the frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,7 +27,7 @@ pub enum Boundary {
     Periodic,
 }
 
-enum Filter<T: Real> {
+pub(super) enum Filter<T: Real> {
     Whole(WholeFilter<T>),
     Tiled(TiledFilter<T>),
 }
@@ -42,27 +39,11 @@ pub struct Plan<T: Real> {
     pub(super) domain: Vec<usize>,
     pub(super) boundary: Boundary,
     pub(super) regularization: f64,
-    border: Border,
-    filter: Filter<T>,
+    pub(super) border: Border,
+    pub(super) filter: Filter<T>,
     reach: Option<Vec<usize>>,
     response: OnceLock<Response>,
     kriging: OnceLock<Option<Kriging>>,
-}
-
-struct Recordings<'a, 'b, T> {
-    extended: &'a [Extended<'b, T>],
-    level: T,
-}
-
-impl<T: Real> Source<T> for Recordings<'_, '_, T> {
-    fn read_row(&self, input: usize, leading: &[isize], start: isize, row: &mut [T]) {
-        let recording = &self.extended[input];
-        recording.read_row(recording.wrap(leading, start), row);
-    }
-
-    fn level(&self) -> T {
-        self.level
-    }
 }
 
 /// Builds outside the lock, which a worker that helps with other items could meet again.
@@ -218,179 +199,10 @@ impl<T: Real> Plan<T> {
     }
 
     /// `None` for a small frame, where the exact solve costs little.
-    fn kriging(&self) -> Result<Option<&Kriging>> {
+    pub(super) fn kriging(&self) -> Result<Option<&Kriging>> {
         if grid::size(&self.domain) <= WHOLE_SAMPLES {
             return Ok(None);
         }
         built_once(&self.kriging, || Kriging::new(&self.model)).map(Option::as_ref)
-    }
-
-    /// Corners settle in a few sweeps. In a large frame they are not worth them.
-    fn sweeps(&self) -> usize {
-        if self.frame.len() == 1 || grid::size(&self.frame) > WHOLE_SAMPLES {
-            1
-        } else {
-            9
-        }
-    }
-
-    /// Whether short spectra are restored, whose gaps are best solved for a block at a time.
-    fn takes_blocks(&self) -> bool {
-        matches!(self.border, Border::Ends(_))
-            && self.boundary == Boundary::Open
-            && self.model.trust > 0.0
-    }
-
-    /// The linear restoration of one item, or of a block if the plan takes those.
-    pub(super) fn restore_items(
-        &self,
-        items: &Stack<'_, T>,
-        out: &mut [T],
-        monitor: &Monitor,
-    ) -> Result<()> {
-        match (&self.border, &self.filter) {
-            (Border::Ends(ends), Filter::Whole(filter)) if self.takes_blocks() => {
-                self.restore_spectra(items, (ends, filter), out, monitor)
-            }
-            _ => self.restore_item(items, out, monitor),
-        }
-    }
-
-    fn restore_spectra(
-        &self,
-        items: &Stack<'_, T>,
-        (ends, filter): (&Ends, &WholeFilter<T>),
-        out: &mut [T],
-        monitor: &Monitor,
-    ) -> Result<()> {
-        let (gap, channels) = (ends.gap, &self.model.channels);
-        let samples = |item: usize, j: usize| &items.recordings[j].samples[item * gap.frame..];
-        let mut gaps = Scratch::new(items.items() * gap.unknowns())?;
-        ends.solve(
-            |item, j, frame| channels[j].normalise(samples(item, j), frame),
-            &mut gaps,
-        )?;
-        let is_weighed = items.recordings.iter().any(|r| r.weighing().is_some());
-        let outs = out.chunks_exact_mut(gap.frame);
-        for (item, (gaps, out)) in gaps.chunks_exact(gap.unknowns()).zip(outs).enumerate() {
-            // A missing sample has spread through its own item's transform, and through no other.
-            if is_weighed || !gaps[0].is_finite() {
-                self.restore_item(&items.item(item), out, monitor)?;
-                continue;
-            }
-            let read = |j: usize, line: &mut [T]| {
-                let (frame, rest) = line.split_at_mut(gap.frame);
-                channels[j].normalise(samples(item, j), frame);
-                for (to, &from) in rest.iter_mut().zip(&gaps[j * gap.len()..]) {
-                    *to = T::of(from);
-                }
-            };
-            self.write_frame(&filter.apply(read, monitor)?, out);
-        }
-        Ok(())
-    }
-
-    fn restore_item(&self, item: &Stack<'_, T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
-        if self.model.trust == 0.0 {
-            let mut narrow = memory::collect(
-                item.recordings[0]
-                    .samples
-                    .iter()
-                    .map(|sample| sample.as_f64()),
-            )?;
-            interpolate_missing(&mut narrow, &self.frame)?;
-            out.iter_mut()
-                .zip(narrow)
-                .for_each(|(out, value)| *out = T::of(value));
-            return Ok(());
-        }
-        if self.boundary == Boundary::Zero {
-            return self.restore_bounded(item, out, monitor);
-        }
-        let recordings: Vec<_> = (item.recordings.iter().zip(&self.model.channels))
-            .map(|(recording, c)| (recording.samples, (c.level, c.scale)))
-            .collect();
-        let patches = if item.recordings.iter().any(|r| r.weighing().is_some()) {
-            None
-        } else if item.recordings.iter().all(|r| r.missing() == 0) {
-            Some(vec![Patches::new(); recordings.len()])
-        } else if let Some(kriging) = self.kriging()? {
-            kriging.fill(&recordings, &self.frame, monitor)?
-        } else {
-            None
-        };
-        let Some(patches) = patches else {
-            let whole = self.complete(item, monitor)?;
-            let cast = |whole: &Vec<f64>| memory::collect(whole.iter().map(|&value| T::of(value)));
-            let whole: Vec<_> = whole.iter().map(cast).collect::<Result<_>>()?;
-            let periodic = whole
-                .iter()
-                .map(|whole| Extended::of(whole, &self.domain, &self.domain));
-            return self.filter(&periodic.collect::<Result<Vec<_>>>()?, out, monitor);
-        };
-        let mut extended: Vec<_> = (recordings.into_iter().zip(&patches))
-            .map(|(recording, patches)| {
-                Extended::mirrored(recording, patches, &self.frame, &self.domain)
-            })
-            .collect::<Result<_>>()?;
-        self.border.settle(&mut extended, self.sweeps(), monitor)?;
-        self.filter(&extended, out, monitor)
-    }
-
-    /// Each recording on the whole domain, in normalised units, with all that is unknown solved for.
-    pub(super) fn complete(&self, item: &Stack<'_, T>, monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-        let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
-        for (recording, channel) in item.recordings.iter().zip(&self.model.channels) {
-            monitor.check()?;
-            let mut values = memory::collect(
-                recording
-                    .samples
-                    .iter()
-                    .map(|sample| (sample.as_f64() - channel.level) / channel.scale),
-            )?;
-            let stationary = channel.noise.per_sample();
-            doubts.add(&values, &self.frame, &self.domain, |flat| {
-                recording.weighing().map_or(0.0, |deviations| {
-                    (deviations[flat] / channel.scale).powi(2) - stationary
-                })
-            })?;
-            interpolate_missing(&mut values, &self.frame)?;
-            whole.push(Extended::of(&values, &self.frame, &self.domain)?.to_vec()?);
-        }
-        doubts.resolve(
-            &mut whole,
-            (&self.frame, &self.domain),
-            (Some(self.response()?), &self.border),
-            (self.sweeps(), 4),
-            monitor,
-        )?;
-        Ok(whole)
-    }
-
-    fn filter(&self, extended: &[Extended<'_, T>], out: &mut [T], monitor: &Monitor) -> Result<()> {
-        match &self.filter {
-            Filter::Tiled(filter) => {
-                let level = T::of(self.model.channels[0].level);
-                filter.apply(&Recordings { extended, level }, out, monitor)
-            }
-            Filter::Whole(filter) => {
-                let read = |j: usize, values: &mut [T]| extended[j].read_all(values);
-                self.write_frame(&filter.apply(read, monitor)?, out);
-                Ok(())
-            }
-        }
-    }
-
-    /// Cuts the frame from an object on the domain, and brings it to the narrow recording's units.
-    pub(super) fn write_frame<U: Real>(&self, object: &[U], out: &mut [T]) {
-        let narrow = &self.model.channels[0];
-        let rows = out.chunks_exact_mut(self.frame[self.frame.len() - 1]);
-        for (row, start) in rows.zip(grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame)) {
-            row.iter_mut()
-                .zip(&object[start..])
-                .for_each(|(out, value)| {
-                    *out = T::of(narrow.level + narrow.scale * value.as_f64())
-                });
-        }
     }
 }
