@@ -14,7 +14,7 @@ use crate::stack::Stack;
 use crate::{Monitor, Real, Result, grid};
 
 /// The boxes hold this share of the samples, within these limits on their samples and their number.
-const COVERED: f64 = 0.25;
+const COVERED: f64 = 0.4;
 const SAMPLES: (f64, f64) = (2.1e5, 3.2e6);
 const BOXES: (usize, usize) = (4, 256);
 /// The lag, in wavelengths of the finest detail.
@@ -50,7 +50,7 @@ fn telling_lag(model: &Model, shape: &[usize]) -> Result<usize> {
     Ok((3 + unseen.count()).min(longest))
 }
 
-/// Draws `count` boxes from all over, the detailed ones more often, with weights that undo that.
+/// Draws `count` boxes at even steps, the detailed ones more often, with weights that undo that.
 ///
 /// `noise` is the amplitude of a box without detail.
 fn draw(boxes: &[Candidate], noise: f64, count: usize) -> Vec<(&Candidate, f64)> {
@@ -58,8 +58,7 @@ fn draw(boxes: &[Candidate], noise: f64, count: usize) -> Vec<(&Candidate, f64)>
     let energy = |one: &Candidate| ((one.amplitude / noise).powi(2) - 1.0).clamp(0.01, 1e100);
     let mean = boxes.iter().map(|one| one.area * energy(one)).sum::<f64>() / area;
     let favour = |one: &Candidate| EVEN_SHARE + (1.0 - EVEN_SHARE) * energy(one) / mean;
-    // Steps of the golden ratio keep the draws from lining up with the rows of boxes.
-    let marks = (0..count).map(|k| k as f64 + (0.5 + 0.618_034 * k as f64).fract());
+    let marks = (0..count).map(|k| k as f64 + 0.5);
     let (mut marks, mut passed) = (marks.peekable(), 0.0);
     let mut drawn = Vec::new();
     for one in boxes {
@@ -86,7 +85,9 @@ impl Census {
         let room = all / grid::size(shape) as f64;
         let share = (COVERED * all).clamp(SAMPLES.0, SAMPLES.1) / all;
         let count = ((share.min(2.0) * room) as usize).clamp(BOXES.0, BOXES.1);
-        let boxes = candidates(stack, shape, telling_lag(model, shape)?, count);
+        let mut boxes = candidates(stack, shape, telling_lag(model, shape)?, count);
+        // In this order, each grade of detail gets its due share of the draws.
+        boxes.sort_by(|a, b| a.amplitude.total_cmp(&b.amplitude));
         // A second difference has six times the variance of white noise.
         let noise = narrow.scale * (6.0 * narrow.noise.per_sample()).sqrt();
         let drawn = draw(&boxes, noise, count);
