@@ -53,6 +53,13 @@ def test_the_filter_suits_the_whole_frame_and_not_its_roughest_part(shape, part)
     assert loss(pair, pair.solve().restored) < 0.15
 
 
+def test_interference_past_the_kernels_band_is_not_taken_for_the_object():
+    pair = record(LARGE, texture(grain=2))
+    hum = 4 * pair.noise[0] * np.sin(1.7 * np.arange(LARGE[1]))
+    restored = pair.changed(narrow=pair.narrow + hum).solve().restored
+    assert pair.gain(restored) > pair.gain(pair.solve().restored) - 1
+
+
 def test_detail_that_the_tiles_miss_is_still_fitted_on(monkeypatch):
     pair = with_a_patch((60_000,), np.s_[1000:5000])
     whole = estimate_kernel(pair.narrow, pair.wide, 2)

@@ -33,14 +33,9 @@ pub struct Census {
 
 /// The lag whose second differences show the finest detail that stands above the noise.
 fn telling_lag(model: &Model, shape: &[usize]) -> Result<usize> {
-    let longest = (shape
-        .iter()
-        .rev()
-        .take(2)
-        .fold(usize::MAX, |least, &len| least.min(len))
-        / 8)
-    .max(3);
-    let frequencies = (3..=longest.min(256)).map(|lag| WAVES * TAU / lag as f64);
+    let shortest_side = shape.iter().rev().take(2).min();
+    let longest = shortest_side.map_or(0, |len| len / 8).clamp(3, 256);
+    let frequencies = (3..=longest).map(|lag| WAVES * TAU / lag as f64);
     let mut axes = vec![vec![0.0]; shape.len() - 1];
     axes.push(frequencies.collect());
     let response = Response::new(model, &Frequencies::new(axes))?;

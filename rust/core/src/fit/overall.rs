@@ -2,27 +2,31 @@
 
 use super::observations::{Band, Observations};
 use super::{Fit, powers};
-use crate::Result;
 use crate::calibration::Census;
 use crate::grid::Frequencies;
 use crate::model::{Model, ObjectPower, Response};
+use crate::{Result, statistics};
 
 /// A frequency shows the noise alone if its signal is below this share of it.
 const FAINT: f64 = 0.03;
-/// The fewest modes from which a noise level is taken.
-const LEAST_MODES: f64 = 30.0;
+/// The fewest values from which a noise level is taken.
+const LEAST_VALUES: usize = 64;
 
 /// The narrow recording's power over the model's noise, where there is no signal.
 fn floor(model: &Model, response: &Response, seen: &Observations) -> Option<f64> {
-    let (mut count, mut sum) = (0.0, 0.0);
-    for (at, w, modes) in seen.counted_points() {
+    let mut ratios = Vec::new();
+    for (at, w, _) in seen.counted_points() {
         let (bin, noise) = (response.bin(at), model.channels[0].noise.at(&w));
         if bin.power * bin.transfer[0].norm_sqr() < FAINT * noise {
-            count += modes * seen.items as f64;
-            sum += modes * seen.at(at).map(|y| y[0].norm_sqr()).sum::<f64>() / noise;
+            ratios.extend(seen.at(at).map(|y| y[0].norm_sqr() / noise));
         }
     }
-    (count >= LEAST_MODES && sum > 0.0).then(|| sum / count)
+    if ratios.len() < LEAST_VALUES {
+        return None;
+    }
+    let most = powers::STRAY * statistics::median(&mut ratios);
+    let sum: f64 = ratios.iter().map(|ratio| ratio.min(most)).sum();
+    (sum > 0.0).then(|| sum / ratios.len() as f64)
 }
 
 impl Fit<'_> {

@@ -13,6 +13,11 @@ use crate::model::{Bin, COLOUR_KNOTS, Model, Noise, Response, Rings};
 /// The gain in log likelihood for which a ring is granted a mismatch.
 const MISMATCH_EVIDENCE: f64 = 4.0;
 
+/// Where the kernel passes less than `STOPPED` of the power, a frequency with `STRAY` times its
+/// expected power is taken for interference, such as mains pick-up, and not for the object.
+const STOPPED: f64 = 1e-3;
+pub(super) const STRAY: f64 = 30.0;
+
 /// One of `direction_cells(axes)` cones. A frequency and its negative share one.
 fn direction_cell(w: &[f64; 3], axes: usize) -> (usize, [f64; 3]) {
     let main = (0..axes).fold(
@@ -50,7 +55,10 @@ pub fn fit_object(model: &mut Model, response: &Response, seen: &Observations, f
         let radial = place.ring * radial_steps + (place.fraction * radial_steps as f64) as usize;
         let (direction, position) = direction_cell(&w, axes);
         let items = seen.items as f64;
-        let standardised = power / (items * information * (1.0 + ratio));
+        let mut standardised = power / (items * information * (1.0 + ratio));
+        if bin.transfer[0].norm_sqr() < STOPPED {
+            standardised = standardised.min(STRAY);
+        }
         tally.add(
             radial * directions + direction,
             position,
