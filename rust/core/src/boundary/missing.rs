@@ -10,6 +10,7 @@ use super::{Border, Extended};
 use crate::grid::{self, MAX_AXES};
 use crate::limits::MAX_RECORDINGS;
 use crate::model::Response;
+use crate::stack::count_missing;
 use crate::transform::RealFft;
 use crate::{Monitor, Result, memory};
 
@@ -17,7 +18,7 @@ use crate::{Monitor, Result, memory};
 pub fn interpolate_missing(values: &mut [f64], shape: &[usize]) -> Result<()> {
     // A sample whose lines are all empty is reached once a neighbouring line has been filled.
     for _ in 0..shape.len() {
-        if values.iter().all(|value| value.is_finite()) {
+        if values.chunks(1 << 16).all(|run| count_missing(run) == 0) {
             return Ok(());
         }
         let mut sums = memory::zeros::<[f64; 2]>(values.len())?;

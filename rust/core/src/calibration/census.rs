@@ -2,21 +2,24 @@
 
 use std::f64::consts::TAU;
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 use rayon::prelude::*;
 
 use super::detail::{Candidate, candidates};
-use super::sample::{padded, taper, tapered_share};
+use super::taper::Taper;
 use crate::boundary::interpolate_missing;
 use crate::grid::Frequencies;
 use crate::model::{Model, Response};
+use crate::scratch::Scratch;
 use crate::stack::Stack;
-use crate::{Monitor, Real, Result, grid};
+use crate::{Monitor, Real, Result, grid, memory};
 
 /// The boxes hold this share of the samples, within these limits on their samples and their number.
 const COVERED: f64 = 0.4;
 const SAMPLES: (f64, f64) = (2.1e5, 3.2e6);
 const BOXES: (usize, usize) = (4, 256);
+/// The boxes are summed in this many groups, side by side.
+const GROUPS: usize = 4;
 /// The lag, in wavelengths of the finest detail.
 const WAVES: f64 = 0.75;
 /// The share of the draw that goes by area alone. It bounds the weight of a dull box.
@@ -86,32 +89,46 @@ impl Census {
         // A second difference has six times the variance of white noise.
         let noise = narrow.scale * (6.0 * narrow.noise.per_sample()).sqrt();
         let drawn = draw(&boxes, noise, count);
-        let powers = |&(one, weight): &(&Candidate, f64)| {
-            monitor.check()?;
-            let (item, origin) = one.place;
-            let samples = stack.item(item).recordings[0].samples;
-            let normalise = |value: T| (value.as_f64() - narrow.level) / narrow.scale;
-            let mut values = grid::crop(samples, stack.frame, origin, shape, normalise)?;
-            interpolate_missing(&mut values, shape)?;
-            let spectrum = taper(&values, shape)?;
-            Ok(spectrum.iter().map(|y| weight * y.norm_sqr()).collect())
-        };
-        let mut sums: Vec<f64> = Vec::new();
-        for few in drawn.chunks(8) {
-            for own in few
-                .par_iter()
-                .map(powers)
-                .collect::<Result<Vec<Vec<_>>>>()?
-            {
-                sums.resize(own.len(), 0.0);
-                sums.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
-            }
+        if drawn.is_empty() {
+            return Ok(None);
         }
+
+        let taper = Taper::new(shape);
+        let factors = taper.factors()?;
+        let sum_powers = |group: &[(&Candidate, f64)]| {
+            let mut sums = memory::zeros::<f64>(factors.len())?;
+            let mut spectrum = Scratch::<Complex32>::new(factors.len())?;
+            for &(
+                &Candidate {
+                    place: (item, origin),
+                    ..
+                },
+                weight,
+            ) in group
+            {
+                monitor.check()?;
+                let samples = stack.item(item).recordings[0].samples;
+                let unit = narrow.scale.recip();
+                let normalise = |value: T| (value.as_f64() - narrow.level) * unit;
+                let mut values = grid::crop(samples, stack.frame, origin, shape, normalise)?;
+                interpolate_missing(&mut values, shape)?;
+                taper.whitened(&values, &mut spectrum)?;
+                for (sum, y) in sums.iter_mut().zip(&*spectrum) {
+                    *sum += weight * Complex64::new(y.re.into(), y.im.into()).norm_sqr();
+                }
+            }
+            Ok(sums)
+        };
+        let groups = drawn.par_chunks(drawn.len().div_ceil(GROUPS));
+        let sums: Vec<Vec<f64>> = groups.map(sum_powers).collect::<Result<_>>()?;
+        let amplitude = |(at, factor): (usize, &f64)| {
+            (factor * sums.iter().map(|sums| sums[at]).sum::<f64>().sqrt()).into()
+        };
         let effective = (drawn.iter().map(|(_, weight)| weight * weight).sum::<f64>()).recip();
-        Ok((!drawn.is_empty()).then(|| Self {
-            domain: padded(shape),
-            amplitudes: sums.iter().map(|sum| sum.sqrt().into()).collect(),
-            independent: effective.min(room) * tapered_share(shape),
+        Ok(Some(Self {
+            amplitudes: memory::collect(factors.iter().enumerate().map(amplitude))?,
+            independent: effective.min(room) * taper.share(),
+            domain: taper.domain,
         }))
     }
 }

@@ -7,6 +7,7 @@ mod photons;
 mod region;
 mod sample;
 mod survey;
+mod taper;
 
 pub use census::Census;
 pub use floor::QUIETEST;

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::detail::{Candidate, candidates};
 use super::sample::{Sample, SampledChannel};
+use super::taper::Taper;
 use crate::grid::{self, Index, MAX_AXES};
 use crate::stack::{Deviation, Stack};
 use crate::{Real, Result};
@@ -163,6 +164,7 @@ impl Region {
         let shape: Vec<usize> = (0..axes)
             .map(|a| self.shape[a].min(stack.frame[a] - below(a) - above(a)))
             .collect();
+        let taper = Taper::new(&shape);
         let channel = |j: usize| {
             let (mut values, mut deviations) = (Vec::new(), Vec::new());
             for &(item, origin) in &self.places {
@@ -191,13 +193,17 @@ impl Region {
                     stack.recordings[j].noise,
                     stack.recordings[j].counts.is_some(),
                 ),
-                &shape,
+                (&shape, &taper),
             )
         };
         let channels = (0..shifts.len())
             .into_par_iter()
             .map(channel)
             .collect::<Result<_>>()?;
-        Ok(Sample { shape, channels })
+        Ok(Sample {
+            shape,
+            taper,
+            channels,
+        })
     }
 }

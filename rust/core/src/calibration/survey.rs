@@ -57,7 +57,7 @@ impl<'a> Smoother<'a> {
         let radii = memory::collect(grid.points().map(|w| grid::norm_squared(&w) + floor))?;
         let modes = (width as f64).powi(sample.shape.len() as i32)
             * sample.items() as f64
-            * sample.tapered_share();
+            * sample.taper.share();
         let mut smoother = Self {
             grid,
             taps: vec![1.0; width],
@@ -146,7 +146,7 @@ impl Survey {
         suspect_colour: bool,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let grid = Frequencies::of(&sample.tapered_domain());
+        let grid = Frequencies::of(&sample.taper.domain);
         let smoother = Smoother::new(&grid, sample)?;
         let periodogram = |power| Periodogram {
             grid: &grid,
@@ -330,7 +330,7 @@ impl Pair<'_> {
 
     /// The shift with the best correlation under this blur, and a score to compare it by.
     fn best_shift(&self, terms: &[Term], blur: &[f64]) -> Result<(f64, Vec<isize>)> {
-        let domain = self.sample.tapered_domain();
+        let domain = self.sample.taper.domain.clone();
         let mut spectrum = memory::zeros(self.cross.len())?;
         let mut energy = f64::MIN_POSITIVE;
         for term in terms {
@@ -444,7 +444,7 @@ impl Pair<'_> {
             reversed,
             correlation,
             plain_correlation,
-            modes: modes * self.sample.items() as f64 * self.sample.tapered_share(),
+            modes: modes * self.sample.items() as f64 * self.sample.taper.share(),
         })
     }
 

@@ -101,9 +101,9 @@ impl Observations {
             .collect();
         Self::select(
             &spectra,
-            &Frequencies::of(&sample.tapered_domain()),
+            &Frequencies::of(&sample.taper.domain),
             band,
-            sample.tapered_share(),
+            sample.taper.share(),
         )
     }
 
