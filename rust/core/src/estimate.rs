@@ -167,11 +167,24 @@ pub fn estimate<T: Real>(
     } else {
         setup.start(&survey, 1.0)
     };
-    let mut model = fit.cautious_model()?;
-    let doubt = match early {
-        None => Doubt::after_fit(&survey.relations, &Evidence::of(&fit, &model)?),
-        early => early,
+    let judge = || -> Result<_> {
+        let model = fit.cautious_model()?;
+        let doubt = match early {
+            None => Doubt::after_fit(&survey.relations, &Evidence::of(&fit, &model)?),
+            early => early,
+        };
+        Ok((model, doubt))
     };
+    let overall_power = || -> Result<_> {
+        if region.is_whole {
+            return Ok(None);
+        }
+        let is_weighed = whole.recordings[0].weighing().is_some();
+        let census = Census::take(whole, &region.shape, &fit.model, monitor)?;
+        (census.map(|census| fit.overall_power(&census, is_weighed))).transpose()
+    };
+    let (judged, power) = rayon::join(judge, overall_power);
+    let (mut model, doubt) = judged?;
     let trust = doubt.map_or(1.0, Doubt::trust);
     let mut alternatives = Alternatives::default();
     if let Some(error) = settings.stretch_error {
@@ -186,10 +199,6 @@ pub fn estimate<T: Real>(
     }
 
     // From the region back to the whole recordings.
-    let census = match region.is_whole {
-        true => None,
-        false => Census::take(whole, &region.shape, &fit.model, monitor)?,
-    };
     let other = alternatives
         .other_stretch
         .iter_mut()
@@ -209,9 +218,8 @@ pub fn estimate<T: Real>(
         }
         model.set_trust(trust);
     }
-    if let Some(census) = census {
-        let is_weighed = stack.recordings[0].weighing().is_some();
-        model.power = fit.overall_power(&census, is_weighed)?;
+    if let Some(power) = power? {
+        model.power = power;
     }
     model.validate()?;
     let left_out = whole

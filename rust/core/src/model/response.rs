@@ -148,21 +148,28 @@ impl Response {
                 .for_each(|(to, &from)| *to = from as f32);
             w[last] = f32x8::from_array(varying);
             let places = locate(w);
-            powers
-                .iter_mut()
-                .zip(power(&places))
-                .for_each(|(to, from)| *to = from.into());
+            let found = power(&places).map(f64::from);
+            (powers.iter_mut().zip(found)).for_each(|(to, from)| *to = from);
             for (j, (channel, errors)) in model.channels.iter().zip(&errors).enumerate() {
                 let add = |sum: f32x8, table: &Table| {
                     let error = table.at(&places);
                     sum + error * error
                 };
                 let errors = errors.iter().fold(f32x8::ZERO, add).to_array();
-                let mut point = leading;
-                for (k, (power, error)) in powers.iter().zip(errors).enumerate() {
-                    point[last] = along[k];
-                    let unexplained = f64::from(error) * channel.gain.powi(2) * power;
-                    precisions[k * channels + j] = (channel.noise.at(&point) + unexplained).recip();
+                let mut noises = [channel.noise.variance; 8];
+                if !channel.noise.colour.is_empty() {
+                    let mut point = leading;
+                    for (noise, &w) in noises.iter_mut().zip(along) {
+                        point[last] = w;
+                        *noise = channel.noise.at(&point);
+                    }
+                }
+                // All eight at once, so that the divisions are vectorised.
+                let inverses: [f64; 8] = std::array::from_fn(|k| {
+                    (noises[k] + f64::from(errors[k]) * channel.gain.powi(2) * found[k]).recip()
+                });
+                for (k, &inverse) in inverses[..along.len()].iter().enumerate() {
+                    precisions[k * channels + j] = inverse;
                 }
             }
         };
