@@ -330,7 +330,7 @@ impl Pair<'_> {
 
     /// The shift with the best correlation under this blur, and a score to compare it by.
     fn best_shift(&self, terms: &[Term], blur: &[f64]) -> Result<(f64, Vec<isize>)> {
-        let domain = self.sample.taper.domain.clone();
+        let domain = self.sample.taper.domain.as_slice();
         let mut spectrum = memory::zeros(self.cross.len())?;
         let mut energy = f64::MIN_POSITIVE;
         for term in terms {
@@ -339,13 +339,13 @@ impl Pair<'_> {
             spectrum[term.at] = term.cross * if own_mirror { 2.0 * passed } else { passed };
             energy += passed * passed * term.powers[0];
         }
-        let lags = grid::values_of(spectrum, &domain)?;
+        let lags = grid::values_of(spectrum, domain)?;
         let mut best = (0.0, vec![0; domain.len()]);
         for (flat, &lag) in lags.iter().enumerate() {
             // A periodic object matches its own negative too, so a positive gain is preferred.
             let score = lag.max(-0.7 * lag);
             if score > best.0 {
-                let at = grid::unravel(flat, &domain);
+                let at = grid::unravel(flat, domain);
                 let shift: Vec<isize> = domain
                     .iter()
                     .zip(at)
