@@ -112,6 +112,18 @@ def test_large_frames(shape, sides, dtype):
         assert_agree(found, expected, roundings)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("height", [143, 360, 1024])
+@pytest.mark.parametrize("kernel_height", [1, 25, 40, 41, 64, 65, 143])
+def test_wiener_with_kernels_around_the_length_of_a_block(height, kernel_height, dtype):
+    rng = np.random.default_rng(3)
+    image, psf = rng.random((height, 37)).astype(dtype), rng.random((kernel_height, 4))
+    found, expected = (
+        module.wiener(image, psf / psf.sum(), 0.1, clip=False) for module in (ours, theirs)
+    )
+    assert_agree(found, expected, 2000)
+
+
 def test_filter_epsilon_zeroes_the_ratio():
     image = IMAGE * (np.arange(14) > 6)
     found = ours.richardson_lucy(image, PSF, 4, False, 0.3)

@@ -3,6 +3,9 @@
 //! Between the transforms of the rows, each panel of columns is transformed, filtered and
 //! transformed back while it is in cache. The kernel's spectrum is never stored.
 
+use std::f64::consts::TAU;
+use std::ops::Range;
+
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex;
 
@@ -16,6 +19,8 @@ use crate::{Real, Result, memory};
 
 /// Two cache lines of each row.
 const PANEL_BYTES: usize = 128;
+/// Shorter blocks cost more in calls than they save.
+const LEAST_BLOCK: usize = 32;
 
 /// `conj(H) Y / (|H|^2 + balance (down + across)^2)`, or `None` if the height is not a fast length.
 ///
@@ -32,62 +37,48 @@ pub fn filter_image<T: Real>(
     };
     let fft = RealFft::cached(&[height, image.len() / height])?;
     let kernel_rows = kernel.len() * height / image.len();
+    let (lanes, panel_width) = (lane_count::<T>(), PANEL_BYTES / size_of::<Complex<T>>());
     let mut spectrum = Scratch::new(height * bins)?;
     let mut kernel_spectrum = Scratch::new(kernel_rows * bins)?;
     fft.forward_rows(image, &mut spectrum)?;
     fft.forward_rows(kernel, &mut kernel_spectrum)?;
 
-    let down = memory::collect(
-        columns
-            .harmonics()
-            .into_iter()
-            .map(|harmonic| down[harmonic]),
-    )?;
+    let filter = ColumnFilter::new(columns, kernel_rows, balance, down)?;
     let across =
         memory::collect((0..bins + MAX_LANES).map(|at| Complex::from(across[at.min(bins - 1)])))?;
     // The kernel starts at row 0 instead of being centred there, which storing the result undoes.
-    let rows = memory::collect((0..height + middle).map(|row| row % height))?;
-    let (lanes, panel_width) = (lane_count::<T>(), PANEL_BYTES / size_of::<Complex<T>>());
+    let wrapped = memory::collect((0..height + middle).map(|row| row % height))?;
     let arrays = [&mut spectrum, &mut kernel_spectrum].map(|array| SharedSlice::new(array));
     let per_task = 2 * SAMPLES_PER_TASK / (height * panel_width);
     for_each_task(bins.div_ceil(panel_width), per_task, |panels| {
+        let (pack, strips) = (2 * lanes, panel_width / lanes);
         // The spare pack keeps strips from competing for the same cache sets.
-        let (strip_len, strip_step) = (height * 2 * lanes, (height + 1) * 2 * lanes);
-        let mut strips = Scratch::new(2 * panel_width / lanes * strip_step)?;
-        let (values, transfers) = strips.split_at_mut(panel_width / lanes * strip_step);
+        let mut values = Scratch::new(strips * (height + 1) * pack)?;
+        let mut kernels = Scratch::new(strips * (kernel_rows + 1) * pack)?;
+        let mut transfer = Scratch::new(filter.inner.len() * pack)?;
         for corner in panels.map(|panel| panel * panel_width) {
-            let panel = |array, rows| Panel {
+            let panel = |array, rows: Range<usize>| Panel {
                 array,
                 corner,
                 row_step: bins,
                 columns: panel_width.min(bins - corner),
-                rows,
-                strip_step: height + 1,
+                strip_step: rows.len() + 1,
+                rows: &wrapped[rows],
             };
             // SAFETY: panels do not overlap, and each belongs to one task.
             unsafe {
-                panel(&arrays[0], &rows[..height]).copy::<true>(values);
-                panel(&arrays[1], &rows[..kernel_rows]).copy::<true>(transfers);
+                panel(&arrays[0], 0..height).copy::<true>(&mut values);
+                panel(&arrays[1], 0..kernel_rows).copy::<true>(&mut kernels);
             }
             let strips = values
-                .chunks_mut(strip_step)
-                .zip(transfers.chunks_mut(strip_step));
-            for (column, (values, transfer)) in (corner..bins).step_by(lanes).zip(strips) {
-                let (values, transfer) = (&mut values[..strip_len], &mut transfer[..strip_len]);
-                transfer[kernel_rows * 2 * lanes..].fill(T::zero());
-                columns.forward(transfer);
-                columns.forward(values);
-                dispatch(Quotient {
-                    values,
-                    transfer,
-                    balance,
-                    down: &down,
-                    across: &across[column..],
-                });
-                columns.inverse(values);
+                .chunks_mut((height + 1) * pack)
+                .zip(kernels.chunks((kernel_rows + 1) * pack));
+            for (column, (strip, kernel)) in (corner..bins).step_by(lanes).zip(strips) {
+                let strip = &mut strip[..height * pack];
+                filter.apply(strip, kernel, &across[column..], &mut transfer);
             }
             // SAFETY: as above.
-            unsafe { panel(&arrays[0], &rows[middle..]).copy::<false>(values) };
+            unsafe { panel(&arrays[0], middle..middle + height).copy::<false>(&mut values) };
         }
         Ok(())
     })?;
@@ -96,7 +87,85 @@ pub fn filter_image<T: Real>(
     Ok(Some(restored))
 }
 
-/// The filter on one strip.
+/// The filter down the columns, which is finished in blocks that fit the nearest cache.
+///
+/// The kernel is no longer than a block, so the outer passes would only turn its phases.
+struct ColumnFilter<T> {
+    outer: LaneFft<T>,
+    inner: LaneFft<T>,
+    /// For each block, those turns of the kernel's rows.
+    turns: Vec<Vec<Complex<T>>>,
+    balance: T,
+    /// In the order of the transform's harmonics.
+    down: Vec<T>,
+}
+
+impl<T: Real> ColumnFilter<T> {
+    fn new(fft: LaneFft<T>, kernel_rows: usize, balance: T, down: &[T]) -> Result<Self> {
+        let (height, harmonics) = (fft.len(), fft.harmonics());
+        let (outer, inner) = fft.split(kernel_rows.max(LEAST_BLOCK));
+        let turns = harmonics.iter().step_by(inner.len()).map(|harmonic| {
+            memory::collect((0..kernel_rows).map(|row| {
+                let (sin, cos) = (-TAU * (row * harmonic) as f64 / height as f64).sin_cos();
+                Complex::new(T::of(cos), T::of(sin))
+            }))
+        });
+        Ok(Self {
+            turns: turns.collect::<Result<_>>()?,
+            down: memory::collect(harmonics.iter().map(|&harmonic| down[harmonic]))?,
+            outer,
+            inner,
+            balance,
+        })
+    }
+
+    /// `transfer` is working memory of one block.
+    fn apply(&self, strip: &mut [T], kernel: &[T], across: &[Complex<T>], transfer: &mut [T]) {
+        self.outer.forward(strip);
+        let blocks = strip.chunks_mut(transfer.len()).zip(&self.turns);
+        for ((values, turns), down) in blocks.zip(self.down.chunks(self.inner.len())) {
+            dispatch(Turned {
+                kernel,
+                turns,
+                block: transfer,
+            });
+            self.inner.forward(transfer);
+            self.inner.forward(values);
+            dispatch(Quotient {
+                values,
+                transfer,
+                balance: self.balance,
+                down,
+                across,
+            });
+            self.inner.inverse(values);
+        }
+        self.outer.inverse(strip);
+    }
+}
+
+/// Fills a block with the kernel's turned rows, and then zeros.
+struct Turned<'a, T> {
+    kernel: &'a [T],
+    turns: &'a [Complex<T>],
+    block: &'a mut [T],
+}
+
+impl<T: Real> Kernel<T> for Turned<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<T>>(self) {
+        let kernel: &[Pack<V>] = cast_slice(self.kernel);
+        let (head, rest) = cast_slice_mut::<T, Pack<V>>(self.block).split_at_mut(self.turns.len());
+        for ((slot, &row), turn) in head.iter_mut().zip(kernel).zip(self.turns) {
+            *slot = times(row, [V::splat(turn.re), V::splat(turn.im)]);
+        }
+        rest.fill([V::zeroed(); 2]);
+    }
+}
+
+/// The filter on one block.
 struct Quotient<'a, T> {
     values: &'a mut [T],
     transfer: &'a [T],

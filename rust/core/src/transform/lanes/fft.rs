@@ -89,6 +89,16 @@ impl<T: Real> LaneFft<T> {
         (0..self.len).map(harmonic).collect()
     }
 
+    /// The first passes, and the transform that finishes each block of at least `least` packs.
+    pub fn split(mut self, least: usize) -> (Self, Self) {
+        let first = self.passes.partition_point(|pass| pass.stride >= least);
+        let len = self.passes[..first]
+            .last()
+            .map_or(self.len, |pass| pass.stride);
+        let passes = self.passes.split_off(first);
+        (self, Self { len, passes })
+    }
+
     /// Transforms each run of `len` packs, and leaves its harmonics in scrambled order.
     pub fn forward(&self, strips: &mut [T]) {
         for pass in &self.passes {
