@@ -3,7 +3,6 @@
 //! Between the transforms of the rows, each panel of columns is transformed, filtered and
 //! transformed back while it is in cache. The kernel's spectrum is never stored.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -11,7 +10,7 @@ use num_complex::Complex;
 
 use super::RealFft;
 use super::lanes::{
-    Kernel, LaneFft, MAX_LANES, Pack, Panel, Vector, dispatch, lane_count, load, times,
+    Kernel, LaneFft, MAX_LANES, Pack, Panel, Vector, dispatch, lane_count, load, root, times,
 };
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use crate::scratch::Scratch;
@@ -19,7 +18,7 @@ use crate::{Real, Result, memory};
 
 /// Two cache lines of each row.
 const PANEL_BYTES: usize = 128;
-/// Shorter blocks cost more in calls than they save.
+/// Each block costs several calls, so a short kernel does not get shorter blocks than this.
 const LEAST_BLOCK: usize = 32;
 
 /// `conj(H) Y / (|H|^2 + balance (down + across)^2)`, or `None` if the height is not a fast length.
@@ -51,10 +50,10 @@ pub fn filter_image<T: Real>(
     let arrays = [&mut spectrum, &mut kernel_spectrum].map(|array| SharedSlice::new(array));
     let per_task = 2 * SAMPLES_PER_TASK / (height * panel_width);
     for_each_task(bins.div_ceil(panel_width), per_task, |panels| {
-        let (pack, strips) = (2 * lanes, panel_width / lanes);
+        let (pack, strip_count) = (2 * lanes, panel_width / lanes);
         // The spare pack keeps strips from competing for the same cache sets.
-        let mut values = Scratch::new(strips * (height + 1) * pack)?;
-        let mut kernels = Scratch::new(strips * (kernel_rows + 1) * pack)?;
+        let mut values = Scratch::new(strip_count * (height + 1) * pack)?;
+        let mut kernels = Scratch::new(strip_count * (kernel_rows + 1) * pack)?;
         let mut transfer = Scratch::new(filter.inner.len() * pack)?;
         for corner in panels.map(|panel| panel * panel_width) {
             let panel = |array, rows: Range<usize>| Panel {
@@ -105,10 +104,7 @@ impl<T: Real> ColumnFilter<T> {
         let (height, harmonics) = (fft.len(), fft.harmonics());
         let (outer, inner) = fft.split(kernel_rows.max(LEAST_BLOCK));
         let turns = harmonics.iter().step_by(inner.len()).map(|harmonic| {
-            memory::collect((0..kernel_rows).map(|row| {
-                let (sin, cos) = (-TAU * (row * harmonic) as f64 / height as f64).sin_cos();
-                Complex::new(T::of(cos), T::of(sin))
-            }))
+            memory::collect((0..kernel_rows).map(|row| root(row * harmonic, height)))
         });
         Ok(Self {
             turns: turns.collect::<Result<_>>()?,

@@ -27,6 +27,12 @@ pub struct LaneFft<T> {
     passes: Vec<Pass<T>>,
 }
 
+/// `exp(-2 pi i power / order)`
+pub fn root<T: Real>(power: usize, order: usize) -> Complex<T> {
+    let (sin, cos) = (-TAU * power as f64 / order as f64).sin_cos();
+    Complex::new(T::of(cos), T::of(sin))
+}
+
 /// The radices of the passes, or `None` if `len` has a prime factor above 13.
 fn radices(len: usize) -> Option<Vec<usize>> {
     let mut twos = len.trailing_zeros();
@@ -53,10 +59,6 @@ fn radices(len: usize) -> Option<Vec<usize>> {
 impl<T: Real> LaneFft<T> {
     /// `None` if `len` has a prime factor above 13.
     pub fn new(len: usize) -> Option<Self> {
-        let root = |power: usize, order: usize| {
-            let (sin, cos) = (-TAU * power as f64 / order as f64).sin_cos();
-            Complex::new(T::of(cos), T::of(sin))
-        };
         let mut stride = len;
         let passes = radices(len)?.into_iter().map(|radix| {
             let span = stride;

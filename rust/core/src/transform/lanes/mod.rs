@@ -10,7 +10,7 @@ mod interleaved;
 mod moves;
 mod vector;
 
-pub use fft::LaneFft;
+pub use fft::{LaneFft, root};
 pub use interleaved::{add_product, load, mix_mirrored};
 pub use moves::{Blocks, Panel, transpose};
 #[cfg(test)]
