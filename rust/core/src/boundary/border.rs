@@ -115,6 +115,16 @@ impl Border {
         strips.collect::<Result<_>>().map(Self::Strips)
     }
 
+    /// The same, made quicker if it is to sweep this often in all. Its results do not change.
+    pub fn for_sweeps(mut self, count: usize) -> Result<Self> {
+        if let Self::Strips(strips) = &mut self
+            && count > 1
+        {
+            strips.par_iter_mut().try_for_each(Strip::factorise)?;
+        }
+        Ok(self)
+    }
+
     /// Sweeps `count` times. One sweep is exact in 1-D; more refine the corners.
     ///
     /// Those settle slowly, so each sweep starts from the mix of earlier outcomes whose changes

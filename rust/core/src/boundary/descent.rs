@@ -67,13 +67,24 @@ impl<T: Real> InverseCovariance<T> {
             .try_for_each(|(field, spectrum)| fft.inverse(spectrum, field))
     }
 
+    /// Whether no sample's extra error is larger than what its neighbours leave unknown of it. Such
+    /// errors barely act on each other.
+    pub fn are_slight(&self, unknowns: &Unknowns) -> bool {
+        (unknowns.runs()).all(|(j, _, own)| {
+            unknowns.precision[own]
+                .iter()
+                .all(|&p| p >= self.diagonal[j])
+        })
+    }
+
     /// Improves the `unknowns` of `fields`, which holds one recording after another. Returns their
-    /// values in order, and the fall of `y^T Q y`.
+    /// values in order, and the fall of `y^T Q y`. Without `limits`, each is solved for as if it
+    /// were the only one.
     pub fn descend(
         &self,
         fields: &mut [T],
         unknowns: &Unknowns,
-        limits: Limits,
+        limits: Option<Limits>,
         monitor: &Monitor,
     ) -> Result<(Vec<f64>, f64)> {
         let mut values = memory::zeros(unknowns.len())?;
@@ -96,6 +107,15 @@ impl<T: Real> InverseCovariance<T> {
         }
         system.weigh(&values, &mut residual)?;
         (residual.iter_mut().zip(&unknowns.pull)).for_each(|(left, pull)| *left = pull - *left);
+        let Some(limits) = limits else {
+            let mut fall = 0.0;
+            for (value, (left, scale)) in values.iter_mut().zip(residual.iter().zip(&system.scales))
+            {
+                *value += left * scale;
+                fall += left * left * scale;
+            }
+            return Ok((values, fall));
+        };
         // Whatever stops the search, it leaves the best values that it found.
         let outcome = conjugate::solve(&mut system, &mut values, residual, limits, monitor)?;
         Ok((values, outcome.fall))

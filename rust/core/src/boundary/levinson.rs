@@ -4,9 +4,10 @@
 //! recursion then needs one pair of predictors for each phase of that period, and no block inverse.
 
 use crate::Result;
-use crate::numerics::simd::complex::{LANES, Lanes, each};
+use crate::numerics::simd::complex::{LANES, Lanes, Reals, each};
 use crate::numerics::simd::vectorised;
 use crate::runtime::limits::MAX_RECORDINGS;
+use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 
 /// Rounding can make a nearly singular matrix look indefinite. A step that would keep less than this
@@ -34,20 +35,96 @@ fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
 ///
 /// `right` is overwritten with `x`. The period is `columns.len() / right.len()`.
 pub fn solve(columns: &[Lanes], right: &mut [Lanes]) -> Result<()> {
-    vectorised!(recurse(right, columns))
+    vectorised!(solve_at_once(right, columns))
 }
 
 #[inline(always)]
-fn recurse(right: &mut [Lanes], columns: &[Lanes]) -> Result<()> {
-    let size = right.len();
+fn solve_at_once(right: &mut [Lanes], columns: &[Lanes]) -> Result<()> {
+    let conjugate = &*take_conjugate(right)?;
+    recurse(
+        columns,
+        right.len(),
+        #[inline(always)]
+        |predictor, precision| add_part(right, conjugate, predictor, precision),
+    )
+}
+
+/// The recursion's outcome, kept. Each solve then takes a quarter of the arithmetic.
+pub struct Predictors {
+    /// One of each length from 1 up.
+    values: Vec<Lanes>,
+    precisions: Vec<Reals>,
+}
+
+impl Predictors {
+    pub fn bytes(size: usize) -> usize {
+        size * (size + 1) / 2 * size_of::<Lanes>()
+    }
+
+    /// For systems of `size` unknowns, with the `columns` of [`solve`].
+    pub fn new(columns: &[Lanes], size: usize) -> Result<Self> {
+        let mut kept = Self {
+            values: Vec::new(),
+            precisions: Vec::with_capacity(size),
+        };
+        memory::reserve(&mut kept.values, size * (size + 1) / 2)?;
+        vectorised!(keep(&mut kept, columns, size))?;
+        Ok(kept)
+    }
+
+    /// As [`solve`].
+    pub fn solve(&self, right: &mut [Lanes]) -> Result<()> {
+        vectorised!(solve_with(right, self))
+    }
+}
+
+#[inline(always)]
+fn keep(kept: &mut Predictors, columns: &[Lanes], size: usize) -> Result<()> {
+    recurse(columns, size, |predictor, precision| {
+        kept.values.extend_from_slice(predictor);
+        kept.precisions.push(precision);
+    })
+}
+
+#[inline(always)]
+fn solve_with(right: &mut [Lanes], kept: &Predictors) -> Result<()> {
+    let conjugate = &*take_conjugate(right)?;
+    for (n, &precision) in kept.precisions.iter().enumerate() {
+        let predictor = &kept.values[n * (n + 1) / 2..][..=n];
+        add_part(right, conjugate, predictor, precision);
+    }
+    Ok(())
+}
+
+/// Leaves zeros in `right`.
+#[inline(always)]
+fn take_conjugate(right: &mut [Lanes]) -> Result<Scratch<Lanes>> {
+    let mut conjugate = Scratch::new(right.len())?;
+    for (conjugate, value) in conjugate.iter_mut().zip(right) {
+        (*conjugate, *value) = (value.conj(), Lanes::ZERO);
+    }
+    Ok(conjugate)
+}
+
+/// The forward predictors are R-orthogonal, so the solution is a sum over them.
+#[inline(always)]
+fn add_part(solution: &mut [Lanes], conjugate: &[Lanes], predictor: &[Lanes], precision: Reals) {
+    let share = dot(predictor, conjugate).conj().scaled(precision);
+    for (x, f) in solution.iter_mut().zip(predictor) {
+        *x = x.plus(share.times(*f));
+    }
+}
+
+/// Gives `visit` each forward predictor, with one over its error.
+#[inline(always)]
+fn recurse(columns: &[Lanes], size: usize, mut visit: impl FnMut(&[Lanes], Reals)) -> Result<()> {
     let period = columns.len() / size;
-    let mut work = Scratch::new(3 * columns.len() + size)?;
+    let mut work = Scratch::new(3 * columns.len())?;
     work.fill(Lanes::ZERO);
     // `forward[p]` ends in 1 at an index of phase `p`, and grows towards the front of its buffer.
     // `backward[p]` starts with 1 at an index of phase `p`, and grows towards the back.
     let (forward, rest) = work.split_at_mut(columns.len());
-    let (backward, rest) = rest.split_at_mut(columns.len());
-    let (rows, conjugate) = rest.split_at_mut(columns.len());
+    let (backward, rows) = rest.split_at_mut(columns.len());
     let mut forward_error = [[0.0; LANES]; MAX_RECORDINGS];
     for p in 0..period {
         forward[p * size + size - 1] = Lanes::real([1.0; LANES]);
@@ -58,9 +135,6 @@ fn recurse(right: &mut [Lanes], columns: &[Lanes]) -> Result<()> {
         }
     }
     let mut backward_error = forward_error;
-    for (conjugate, value) in conjugate.iter_mut().zip(&mut *right) {
-        (*conjugate, *value) = (value.conj(), Lanes::ZERO);
-    }
 
     for (n, phase) in (0..size).zip((0..period).cycle()) {
         for p in (0..period).filter(|_| n > 0) {
@@ -80,14 +154,10 @@ fn recurse(right: &mut [Lanes], columns: &[Lanes]) -> Result<()> {
             forward_error[p] = each(|l| alpha[l] * kept[l]);
             backward_error[q] = each(|l| beta[l] * kept[l]);
         }
-        // The forward predictors are R-orthogonal, so the solution is a sum over them.
-        let forward = &forward[(phase + 1) * size - n - 1..(phase + 1) * size];
-        let share = dot(forward, conjugate)
-            .conj()
-            .scaled(each(|l| forward_error[phase][l].recip()));
-        for (x, f) in right.iter_mut().zip(forward) {
-            *x = x.plus(share.times(*f));
-        }
+        visit(
+            &forward[(phase + 1) * size - n - 1..(phase + 1) * size],
+            each(|l| forward_error[phase][l].recip()),
+        );
     }
     Ok(())
 }
@@ -123,7 +193,13 @@ mod tests {
                 .collect();
             let mut solution = right.clone();
             solve(&columns, &mut solution).unwrap();
+            let mut again = right.clone();
+            let kept = Predictors::new(&columns, size).unwrap();
+            kept.solve(&mut again).unwrap();
             for lane in 0..LANES {
+                for (once, again) in solution.iter().zip(&again) {
+                    assert_eq!(once.get(lane), again.get(lane));
+                }
                 for (i, right) in right.iter().enumerate() {
                     let found: Complex64 = (0..size)
                         .map(|k| entry(lane, i, k) * solution[k].get(lane))

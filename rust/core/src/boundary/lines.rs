@@ -5,7 +5,8 @@ use std::f64::consts::FRAC_PI_2;
 use bytemuck::cast_slice_mut;
 use num_complex::Complex;
 
-use super::{RIDGE, levinson};
+use super::RIDGE;
+use super::levinson::{self, Predictors};
 use crate::model::Response;
 use crate::numerics::simd::complex::{LANES, Lanes, Reals, each};
 use crate::numerics::simd::vectorised;
@@ -68,6 +69,7 @@ pub struct Lines {
     signal: Vec<Lanes>,
     /// The gap's block of `Q`, in the form that [`levinson::solve`] takes.
     columns: Vec<Lanes>,
+    predictors: Option<Predictors>,
 }
 
 impl Lines {
@@ -85,6 +87,7 @@ impl Lines {
             precision: memory::zeros(channels * across.len)?,
             signal: memory::zeros(channels * across.len)?,
             columns: memory::zeros(channels * channels * across.gap)?,
+            predictors: None,
         };
         let firsts = lines.map(|line| line.first);
         vectorised!(read_model(
@@ -101,6 +104,17 @@ impl Lines {
         }
         vectorised!(find_columns(&mut built, across))?;
         Ok(built)
+    }
+
+    /// The memory that [`Self::factorise`] takes.
+    pub fn factor_bytes(&self) -> usize {
+        Predictors::bytes(self.columns.len() / self.channels)
+    }
+
+    pub fn factorise(&mut self) -> Result<()> {
+        let size = self.columns.len() / self.channels;
+        self.predictors = Some(Predictors::new(&self.columns, size)?);
+        Ok(())
     }
 
     /// Writes the solved gap to `out`, with the recordings interleaved.
@@ -131,7 +145,10 @@ impl Lines {
             across.fft.inverse(cast_slice_mut(line));
         }
         self.take_gap(data, across, surplus);
-        levinson::solve(&self.columns, surplus)?;
+        match &self.predictors {
+            Some(predictors) => predictors.solve(surplus)?,
+            None => levinson::solve(&self.columns, surplus)?,
+        }
         for (value, surplus) in out.iter_mut().zip(surplus) {
             *value = value.minus(*surplus);
         }

@@ -140,7 +140,7 @@ fn descend(
         tolerance,
         patience: PATIENCE,
     };
-    let (values, fall) = operator.descend(&mut fields, unknowns, limits, monitor)?;
+    let (values, fall) = operator.descend(&mut fields, unknowns, Some(limits), monitor)?;
     for (j, run, own) in unknowns.runs() {
         whole[j][run].copy_from_slice(&values[own]);
     }

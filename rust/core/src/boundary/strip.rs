@@ -3,6 +3,10 @@
 //! Along an edge the problem is shift-invariant. So each frequency along it is a small Toeplitz
 //! system across the gap, which depends only on a strip of samples near that pair of edges.
 
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use num_complex::Complex;
 use rayon::prelude::*;
 
@@ -13,6 +17,7 @@ use crate::numerics::grid::{self, Frequencies, Index, MAX_AXES};
 use crate::numerics::simd::complex::{LANES, Lanes};
 use crate::numerics::transform::{RealFft, SAMPLES_PER_TASK};
 use crate::runtime::scratch::Scratch;
+use crate::runtime::{built_once, memory};
 use crate::{Monitor, Real, Result};
 
 /// Below this signal-to-noise power, a recording says nothing about the outside.
@@ -25,6 +30,12 @@ const BLOCK: usize = 16;
 const EDGE_SAMPLES_PER_TASK: usize = 4 * SAMPLES_PER_TASK;
 /// Groups of lines differ in cost, so a thread takes at most this many at a time.
 const GROUPS_PER_TASK: usize = 8;
+/// The most that a strip's factors may take, in bytes. Larger ones are slower to read than to make.
+const MOST_FACTORS: usize = 16 << 20;
+/// A strip of more samples keeps its lines only once it is solved a second time. They take several
+/// times its memory. Until then, this many parts of them are made at once.
+const KEPT_SAMPLES: usize = 1 << 20;
+const PARTS_AT_ONCE: usize = 8;
 
 /// A gap with the samples on both sides of it, as one line across for each position along the edge.
 pub struct Strip {
@@ -35,8 +46,14 @@ pub struct Strip {
     across: Across,
     /// The position along `axis` at which lines start.
     start: usize,
+    model: Model,
+    /// The frequencies of the strip, whose lines are made in `parts` of some `rows` of the edge.
+    full: Frequencies,
+    parts: usize,
+    rows: usize,
     /// The frequencies along the edge that hold signal. At the others the gap is 0.
-    live: Vec<Lines>,
+    live: OnceLock<Vec<Lines>>,
+    was_solved: AtomicBool,
 }
 
 impl Strip {
@@ -52,58 +69,82 @@ impl Strip {
         let mut shape = domain.to_vec();
         shape[axis] = across.len;
         let full = Frequencies::halved(&shape, others.last().copied().unwrap_or(usize::MAX));
-        let white = model.channels.iter().all(|c| c.noise.colour.is_empty());
-        let rows = others.first().map_or(1, |&a| full.shape[a]);
-        let rows_at_once = LINES_AT_ONCE.div_ceil(full.count() / across.len / rows);
-        let part = |part: usize| {
-            let (band, kept) = full.select(|a, k, w| {
-                let is_passed = !white || w.abs() <= model.kernel.nodes[a].cutoff();
-                a == axis || (is_passed && (a != others[0] || k / rows_at_once == part))
-            });
-            if band.count() == 0 {
-                return Ok(Vec::new());
-            }
-            let (response, stride) = (
-                Response::new(model, &band)?,
-                grid::stride(&band.shape, axis),
-            );
-            let line = |first: usize| {
-                let has_signal = |j: usize| {
-                    let mut bins = (0..across.len).map(|k| response.bin(first + k * stride));
-                    !white || bins.any(|bin| bin.signal_to_noise(j) > SILENT)
-                };
-                let at = grid::unravel(first, &band.shape);
-                Some(Line {
-                    bin: (others.iter()).fold(0, |flat, &a| flat * full.shape[a] + kept[a][at[a]]),
-                    first,
-                    channels: 1 + (0..response.channels).rposition(has_signal)?,
-                })
-            };
-            let mut lines: Vec<_> = grid::line_starts(&band.shape, axis)
-                .filter_map(line)
-                .collect();
-            lines.sort_by_key(|line| line.channels);
-            (lines.chunks(LANES))
-                .map(|lines| Lines::new(lines, (&response, stride), &across))
-                .collect()
-        };
-        let parts: Vec<Vec<Lines>> = (0..rows.div_ceil(rows_at_once))
-            .into_par_iter()
-            .map(part)
-            .collect::<Result<_>>()?;
-        let edge = if others.is_empty() {
-            vec![1]
-        } else {
-            others.iter().map(|&a| domain[a]).collect()
-        };
-        Ok(Self {
+        let all_rows = others.first().map_or(1, |&a| full.shape[a]);
+        let rows = LINES_AT_ONCE.div_ceil(full.count() / across.len / all_rows);
+        let mut edge: Vec<usize> = others.iter().map(|&a| domain[a]).collect();
+        edge.resize(edge.len().max(1), 1);
+        let strip = Self {
             axis,
             domain: domain.to_vec(),
             edge,
             start: frame[axis] - across.before,
             across,
-            live: parts.into_iter().flatten().collect(),
-        })
+            model: model.clone(),
+            full,
+            parts: all_rows.div_ceil(rows),
+            rows,
+            live: OnceLock::new(),
+            was_solved: AtomicBool::new(false),
+        };
+        if grid::size(&shape) <= KEPT_SAMPLES {
+            strip.kept_lines()?;
+        }
+        Ok(strip)
+    }
+
+    fn kept_lines(&self) -> Result<&Vec<Lines>> {
+        built_once(&self.live, || self.lines(0..self.parts))
+    }
+
+    fn lines(&self, parts: Range<usize>) -> Result<Vec<Lines>> {
+        let parts: Vec<_> =
+            (parts.into_par_iter().map(|part| self.lines_of(part))).collect::<Result<_>>()?;
+        Ok(parts.into_iter().flatten().collect())
+    }
+
+    fn lines_of(&self, part: usize) -> Result<Vec<Lines>> {
+        let (model, full, axis, across) = (&self.model, &self.full, self.axis, &self.across);
+        let others: Vec<usize> = (0..self.domain.len()).filter(|&a| a != axis).collect();
+        let white = model.channels.iter().all(|c| c.noise.colour.is_empty());
+        let (band, kept) = full.select(|a, k, w| {
+            let is_passed = !white || w.abs() <= model.kernel.nodes[a].cutoff();
+            a == axis || (is_passed && (a != others[0] || k / self.rows == part))
+        });
+        if band.count() == 0 {
+            return Ok(Vec::new());
+        }
+        let (response, stride) = (
+            Response::new(model, &band)?,
+            grid::stride(&band.shape, axis),
+        );
+        let line = |first: usize| {
+            let has_signal = |j: usize| {
+                let mut bins = (0..across.len).map(|k| response.bin(first + k * stride));
+                !white || bins.any(|bin| bin.signal_to_noise(j) > SILENT)
+            };
+            let at = grid::unravel(first, &band.shape);
+            Some(Line {
+                bin: (others.iter()).fold(0, |flat, &a| flat * full.shape[a] + kept[a][at[a]]),
+                first,
+                channels: 1 + (0..response.channels).rposition(has_signal)?,
+            })
+        };
+        let mut lines: Vec<_> = grid::line_starts(&band.shape, axis)
+            .filter_map(line)
+            .collect();
+        lines.sort_by_key(|line| line.channels);
+        (lines.chunks(LANES))
+            .map(|lines| Lines::new(lines, (&response, stride), across))
+            .collect()
+    }
+
+    pub fn factorise(&mut self) -> Result<()> {
+        match self.live.get_mut() {
+            Some(live) if live.iter().map(Lines::factor_bytes).sum::<usize>() <= MOST_FACTORS => {
+                live.par_iter_mut().try_for_each(Lines::factorise)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The position in the domain of sample `across` of the line at `along`.
@@ -160,6 +201,73 @@ impl Strip {
         Ok(())
     }
 
+    /// Writes the edge's spectrum at each position across.
+    fn transform<T: Real>(
+        &self,
+        recording: &Extended<'_, T>,
+        spectra: &mut [Complex<T>],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let fft = RealFft::<T>::cached(&self.edge)?;
+        let (layer, bins) = (grid::size(&self.edge), fft.spectrum_len());
+        // Rows of the domain run across the last axis's strip, so its layers are read together.
+        let together = match self.axis + 1 < self.domain.len() {
+            true => EDGE_SAMPLES_PER_TASK.div_ceil(layer),
+            false => self.across.len,
+        };
+        (spectra.par_chunks_mut(together * bins).enumerate()).try_for_each(|(group, spectra)| {
+            let mut layers = Scratch::new(spectra.len() / bins * layer)?;
+            self.exchange_rows::<T, true>((&mut layers, group * together), |at, row| {
+                recording.read_row(at, row)
+            })?;
+            (layers.par_chunks(layer).zip(spectra.par_chunks_mut(bins)))
+                .with_min_len(EDGE_SAMPLES_PER_TASK / layer)
+                .try_for_each(|(layer, spectrum)| {
+                    monitor.check()?;
+                    fft.forward(layer, spectrum)
+                })
+        })
+    }
+
+    /// Puts the gap of each line in the place of its first samples, and notes how many recordings have one.
+    fn solve_lines<T: Real>(
+        &self,
+        live: &[Lines],
+        spectra: &mut [Complex<T>],
+        filled: &mut [usize],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (across, bins) = (&self.across, filled.len());
+        let size = spectra.len() / (across.len * bins) * across.gap;
+        let mut solved = Scratch::<Lanes>::new(live.len() * size)?;
+        (live.par_iter().zip(solved.par_chunks_mut(size)))
+            .with_max_len(GROUPS_PER_TASK)
+            .try_for_each(|(lines, out)| {
+                monitor.check()?;
+                lines.solve((spectra, bins), across, out)
+            })?;
+        for (lines, solved) in live.iter().zip(solved.chunks_exact(size)) {
+            lines
+                .bins
+                .iter()
+                .for_each(|&bin| filled[bin] = lines.channels);
+            for (step, solved) in solved
+                .chunks_exact(lines.channels)
+                .take(across.gap)
+                .enumerate()
+            {
+                for (j, values) in solved.iter().enumerate() {
+                    let spectrum = &mut spectra[(j * across.len + step) * bins..];
+                    for (lane, &bin) in lines.bins.iter().enumerate() {
+                        let value = values.get(lane);
+                        spectrum[bin] = Complex::new(T::of(value.re), T::of(value.im));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub fn solve<T: Real>(
         &self,
         recordings: &mut [Extended<'_, T>],
@@ -170,46 +278,35 @@ impl Strip {
         let mut spectra = Scratch::new(recordings.len() * across.len * bins)?;
         (recordings.par_iter())
             .zip(spectra.par_chunks_mut(across.len * bins))
-            .try_for_each(|(recording, spectra)| {
-                let mut layers = Scratch::new(across.len * layer)?;
-                self.exchange_rows::<T, true>((&mut layers, 0), |at, row| {
-                    recording.read_row(at, row);
-                })?;
-                (layers.par_chunks(layer).zip(spectra.par_chunks_mut(bins)))
-                    .with_min_len(EDGE_SAMPLES_PER_TASK / layer)
-                    .try_for_each(|(layer, spectrum)| {
-                        monitor.check()?;
-                        fft.forward(layer, spectrum)
-                    })
-            })?;
+            .try_for_each(|(recording, spectra)| self.transform(recording, spectra, monitor))?;
 
-        let size = recordings.len() * across.gap;
-        let mut solved = Scratch::<Lanes>::new(self.live.len() * size)?;
-        (self.live.par_iter().zip(solved.par_chunks_mut(size)))
-            .with_max_len(GROUPS_PER_TASK)
-            .try_for_each(|(lines, out)| {
-                monitor.check()?;
-                lines.solve((&spectra, bins), across, out)
-            })?;
+        let mut filled = memory::zeros(bins)?;
+        if self.was_solved.swap(true, Ordering::Relaxed) || self.live.get().is_some() {
+            self.solve_lines(self.kept_lines()?, &mut spectra, &mut filled, monitor)?;
+        } else {
+            for first in (0..self.parts).step_by(PARTS_AT_ONCE) {
+                let live = self.lines(first..self.parts.min(first + PARTS_AT_ONCE))?;
+                self.solve_lines(&live, &mut spectra, &mut filled, monitor)?;
+            }
+        }
 
         (recordings.par_iter_mut().enumerate())
             .zip(spectra.par_chunks_mut(across.len * bins))
             .try_for_each(|((j, recording), spectra)| {
-                let spectra = &mut spectra[..across.gap * bins];
-                spectra.fill(Complex::default());
-                let groups = self.live.iter().zip(solved.chunks_exact(size));
-                for (lines, solved) in groups.filter(|(lines, _)| j < lines.channels) {
-                    for (step, spectrum) in spectra.chunks_exact_mut(bins).enumerate() {
-                        for (lane, &bin) in lines.bins.iter().enumerate() {
-                            let value = solved[step * lines.channels + j].get(lane);
-                            spectrum[bin] = Complex::new(T::of(value.re), T::of(value.im));
-                        }
-                    }
-                }
                 let mut layers = Scratch::new(across.gap * layer)?;
-                (spectra.chunks_exact_mut(bins))
+                for (spectrum, layer) in spectra
+                    .chunks_exact_mut(bins)
                     .zip(layers.chunks_exact_mut(layer))
-                    .try_for_each(|(spectrum, layer)| fft.inverse(spectrum, layer))?;
+                {
+                    for (value, _) in spectrum
+                        .iter_mut()
+                        .zip(&filled)
+                        .filter(|(_, count)| **count <= j)
+                    {
+                        *value = Complex::default();
+                    }
+                    fft.inverse(spectrum, layer)?;
+                }
                 self.exchange_rows::<T, false>((&mut layers, across.before), |at, row| {
                     recording.write_row(at, row);
                 })

@@ -202,6 +202,7 @@ impl Windows {
                     tolerance: TOLERANCE * unknowns.len() as f64,
                     patience: if unknowns.has_free() { PATIENCE } else { 1 },
                 };
+                let limits = (!inverse.are_slight(&unknowns)).then_some(limits);
                 let (values, _) = inverse.descend(&mut fields, &unknowns, limits, monitor)?;
                 Ok((unknowns.runs().collect::<Vec<_>>(), values))
             };

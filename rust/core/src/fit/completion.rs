@@ -95,14 +95,14 @@ impl<'a> Completion<'a> {
         let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty())
             && !self.patch(model, monitor)?;
         let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
-        // Strips cut from the frame would leave a mismatch at low frequencies, which the fit chases.
-        let border = Border::new(model, frame, domain, frame)?;
         let sweeps = if frame.len() > 1 && grid::size(frame) < SMALL_IMAGE {
             SMALL_SWEEPS
         } else {
             1
         };
-
+        // Strips cut from the frame would leave a mismatch at low frequencies, which the fit chases.
+        let border =
+            Border::new(model, frame, domain, frame)?.for_sweeps(sweeps * self.items.len())?;
         let response = in_doubt
             .then(|| Response::new(model, &Frequencies::of(domain)))
             .transpose()?;

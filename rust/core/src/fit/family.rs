@@ -119,6 +119,10 @@ impl Form {
         Self::like(family, sigma, 0)
     }
 
+    pub fn oval(sigma: &[f64]) -> Self {
+        Self::like(Family::Oval, sigma, 0)
+    }
+
     /// A volume's optical axis is its first or its last.
     pub fn hourglasses(sigma: &[f64]) -> [Self; 2] {
         [0, 2].map(|optical| Self::like(Family::Hourglass, sigma, optical))

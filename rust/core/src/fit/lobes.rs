@@ -96,7 +96,7 @@ impl<'a> Setup<'a> {
         (fit.model.kernel, fit.envelope) =
             Envelope::with_lobes(&fit.sigma, &limits, &first, &fit.cutoffs);
         fit.envelope.hold(FREEDOM);
-        fit.widen(monitor)?;
+        fit.widen(None, monitor)?;
         Ok(fit)
     }
 }

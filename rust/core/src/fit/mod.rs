@@ -18,6 +18,7 @@ mod jacobian;
 mod lobes;
 mod normal;
 mod observations;
+mod oval;
 mod overall;
 mod powers;
 mod profiles;
@@ -43,6 +44,7 @@ pub use evidence::Evidence;
 pub use family::Family;
 use normal::{Criterion, Problem};
 use observations::{Band, Observations};
+pub use oval::Oval;
 pub use shared::share_blur;
 use simple::Simple;
 pub use start::Setup;
@@ -141,6 +143,8 @@ pub struct Fit<'a> {
     /// Whether a wider recording shows an object that is not quite the same.
     pub object_differs: bool,
     pub stop: Stop,
+    /// Whether remedies that it calls for were put off.
+    pub is_unfinished: bool,
     /// For each recording, its residual over what its noise explains.
     pub misfits: Vec<f64>,
     /// For each recording, its mean in normalised units.
@@ -149,15 +153,26 @@ pub struct Fit<'a> {
 
 impl Fit<'_> {
     pub fn run(mut self, monitor: &Monitor) -> Result<Self> {
-        self.widen(monitor)?;
+        self.widen(None, monitor)?;
+        self.refine(monitor)?;
+        Ok(self)
+    }
+
+    /// As [`Self::run`], but the first rounds use the region as `guide` completes it.
+    pub fn run_after(mut self, guide: &Self, monitor: &Monitor) -> Result<Self> {
+        self.widen(Some(&guide.completed(monitor)?), monitor)?;
         self.refine(monitor)?;
         Ok(self)
     }
 
     /// As [`Self::run`], but a fit that is clearly poor is not polished.
     pub fn run_briefly(mut self, monitor: &Monitor) -> Result<Self> {
-        self.widen(monitor)?;
+        self.widen(None, monitor)?;
         self.refine_unless((FIRST_EXACT_ROUND, CLEARLY_POOR), monitor)?;
+        // A volume's rounds gain slowly, and the last may have brought it within reach.
+        if self.stop == Stop::Hopeless && self.misfit() <= CLEARLY_POOR && self.model.axes() == 3 {
+            self.refine(monitor)?;
+        }
         Ok(self)
     }
 
@@ -365,8 +380,13 @@ impl Fit<'_> {
         self.fit_kernel(&mut response, &problem, lessons, monitor)
     }
 
-    /// The rounds on tapered data.
-    fn widen(&mut self, monitor: &Monitor) -> Result<()> {
+    /// The rounds on a growing band: of the tapered data, unless there are `completed` ones.
+    fn widen(&mut self, completed: Option<&Completion<'_>>, monitor: &Monitor) -> Result<()> {
+        let sample = self.sample;
+        let observe = |band: Band<'_>| match completed {
+            Some(completion) => completion.observations(band),
+            None => Observations::tapered(sample, band),
+        };
         let mut reach = FIRST_BAND * self.effort().opening;
         for round in 0.. {
             let cutoff = |(sigma, last): (&f64, &f64)| {
@@ -388,7 +408,7 @@ impl Fit<'_> {
                 .enumerate()
                 .map(limit)
                 .collect();
-            let seen = Observations::tapered(self.sample, Band::Within(&limits))?;
+            let seen = observe(Band::Within(&limits))?;
             let mut response = Response::new(&self.model, &seen.grid)?;
             for _ in 0..if round == 0 { 2 } else { 1 } {
                 self.fit_object(&mut response, &seen);
@@ -407,8 +427,7 @@ impl Fit<'_> {
             }
             reach *= self.effort().growth;
         }
-        self.fit_powers(&Observations::tapered(self.sample, Band::Thinned)?, false)
-            .map(drop)
+        self.fit_powers(&observe(Band::Thinned)?, false).map(drop)
     }
 
     /// Fits all but the kernel.

@@ -45,6 +45,8 @@ pub struct Simple {
     /// The parameters that the prior is centred on.
     usual: Vec<f64>,
     limits: Vec<f64>,
+    /// See [`FORM_ERROR`].
+    pub form_error: f64,
     /// Of the posterior's precision: the form's parameters, and then the relations'.
     factor: Option<Llt<f64>>,
 }
@@ -55,6 +57,7 @@ impl Simple {
             usual: form.parameters.clone(),
             form,
             limits: limits.to_vec(),
+            form_error: FORM_ERROR,
             factor: None,
         }
     }
@@ -174,7 +177,7 @@ impl Simple {
         };
         (factor.L().transpose()).solve_upper_triangular_in_place(&mut draws);
         for (k, normal) in random::normals(1).take(draws.ncols()).enumerate() {
-            draws[(0, k)] += FORM_ERROR * normal;
+            draws[(0, k)] += self.form_error * normal;
         }
         let draw = |k| {
             Ok(self
@@ -204,7 +207,7 @@ impl<'a> Fit<'a> {
         self.determined() * self.simple.as_ref().map_or(ragged, |_| PRICES.0)
     }
 
-    fn with_form(&self, form: Form, limits: &[f64]) -> Result<Self> {
+    pub(super) fn with_form(&self, form: Form, limits: &[f64]) -> Result<Self> {
         let mut other = self.clone();
         other.model.kernel = form.kernel(&form.nodes(limits))?;
         other.simple = Some(Simple::new(form, limits));
@@ -241,7 +244,7 @@ impl<'a> Fit<'a> {
         Ok(())
     }
 
-    fn improve_form(&mut self, seen: &Observations, monitor: &Monitor) -> Result<()> {
+    pub(super) fn improve_form(&mut self, seen: &Observations, monitor: &Monitor) -> Result<()> {
         let mut response = Response::new(&self.model, &seen.grid)?;
         let problem = Problem::new(seen, &response, Criterion::CrossRelation, Vec::new());
         self.fit_kernel(&mut response, &problem, 0, monitor)

@@ -75,6 +75,7 @@ impl<'a> Setup<'a> {
             least_mismatch: 0.0,
             object_differs: false,
             stop: Stop::NotRun,
+            is_unfinished: false,
             misfits: vec![1.0; stated.len()],
             means: vec![0.0; stated.len()],
         }

@@ -42,7 +42,7 @@ fn for_each_problem(check: impl Fn(&Fit<'_>, &Problem<'_>, Response)) {
             limits: &[14.0; 2][..frame.len()],
         };
         let mut fit = setup.start(&found.survey, 1.0);
-        fit.widen(&monitor).unwrap();
+        fit.widen(None, &monitor).unwrap();
 
         let mut completion = Completion::new(fit.sample, &fit.model).unwrap();
         completion.update(&fit.model, &monitor).unwrap();

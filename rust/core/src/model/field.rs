@@ -145,7 +145,10 @@ impl Field {
             return Ok(values);
         }
         let terms = terms(shape.len(), degree);
-        let columns: Vec<_> = (0..shape[last]).map(|k| at(last, k)).collect();
+        let mut polynomials = vec![Vec::with_capacity(shape[last]); degree + 1];
+        for k in 0..shape[last] {
+            (polynomials.iter_mut().zip(at(last, k))).for_each(|(all, value)| all.push(value));
+        }
         for (row, index) in values
             .chunks_exact_mut(shape[last])
             .zip(grid::indices(&shape[..last]))
@@ -155,8 +158,8 @@ impl Field {
             for (term, c) in terms.iter().zip(&self.coefficients) {
                 along[term[last]] += (0..last).fold(*c, |c, a| c * leading[a][term[a]]);
             }
-            for (value, column) in row.iter_mut().zip(&columns) {
-                *value = column.iter().zip(&along).map(|(p, c)| p * c).sum();
+            for (polynomial, c) in polynomials.iter().zip(along) {
+                (row.iter_mut().zip(polynomial)).for_each(|(value, p)| *value += p * c);
             }
         }
         Ok(values)

@@ -147,11 +147,19 @@ impl Model {
         }
     }
 
-    /// At a trust of 0 the kernel is given up, and becomes a point.
+    /// At a trust of 0 the kernel is given up, and becomes a point. So is a gain or a shift that has run away.
     pub fn set_trust(&mut self, trust: f64) {
         self.trust = trust;
         if trust > 0.0 {
             return;
+        }
+        let axes = self.axes();
+        for channel in self
+            .channels
+            .iter_mut()
+            .filter(|c| !c.relation.is_sound(axes))
+        {
+            (channel.relation.gain, channel.relation.shift) = (1.0, vec![0.0; axes]);
         }
         let point = |a: usize| Nodes {
             spacing: 0.5 / self.widest(a),

@@ -73,6 +73,29 @@ pub fn for_taps(place: f64, len: usize, mut each: impl FnMut(usize, f64)) {
     }
 }
 
+/// Values that [`read_together`] works out at once.
+pub const TOGETHER: usize = 8;
+
+/// Reads neighbouring lines, whose samples lie `stride` apart, at nearly the same place on each.
+///
+/// `around` starts [`REACH`] before the first line's nearest sample, and `places` are measured from that sample.
+#[inline(always)]
+pub fn read_together(around: &[f64], stride: usize, places: [f64; TOGETHER]) -> [f64; TOGETHER] {
+    let filters = &**FILTERS;
+    let mut taps = [&filters[0]; TOGETHER];
+    for (taps, place) in taps.iter_mut().zip(places) {
+        *taps = &filters[((place + 0.5) * PHASES as f64 + 0.5) as u32 as usize];
+    }
+    let mut sums = [0.0; TOGETHER];
+    for tap in 0..TAPS {
+        let samples = &around[tap * stride..][..TOGETHER];
+        for line in 0..TOGETHER {
+            sums[line] += taps[line][tap] * samples[line];
+        }
+    }
+    sums
+}
+
 /// The value of `line` at `place`.
 pub fn read(line: &[f64], place: f64) -> f64 {
     let mut sum = 0.0;

@@ -31,6 +31,9 @@ const GLANCE: [usize; MAX_AXES] = [4096, 96 * 96, 32 * 32 * 32];
 const GLANCED_ITEMS: usize = 4;
 /// The samples of a batch that are examined at once, which bounds the memory.
 const AT_ONCE: usize = 1 << 20;
+/// A frame of more than the first of these samples is searched whole only if a part of the second
+/// shows a pattern. One that raises the misfit stands out in far fewer.
+const PROBED: (usize, usize) = (1 << 18, 1 << 16);
 
 /// A pattern that was taken out of the recordings.
 #[derive(Debug, Clone, PartialEq)]
@@ -54,6 +57,20 @@ pub fn are_suspected<T: Real>(stack: &Stack<'_, T>) -> Result<bool> {
         }
     }
     Ok(false)
+}
+
+/// Whether [`remove`] is worth its time on recordings in which no suspect was seen.
+pub fn may_be_hidden<T: Real>(
+    stack: &Stack<'_, T>,
+    model: &Model,
+    monitor: &Monitor,
+) -> Result<bool> {
+    if grid::size(stack.frame) <= PROBED.0 {
+        return Ok(true);
+    }
+    let shape = compact_box(stack.frame, stack.frame.len(), PROBED.1);
+    let part = Frame::middle(&stack.item(stack.items() / 2), &shape)?;
+    Ok(model.trust > 0.0 && mended(part, model, monitor)?.is_some())
 }
 
 /// Takes every suspect out of every recording, along with the object's share of it.

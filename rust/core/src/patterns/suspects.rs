@@ -44,6 +44,8 @@ struct Map {
     power: Vec<f64>,
     /// How many times as high as its neighbours a suspect is.
     threshold: f64,
+    /// Whether each power is a mean of many, so that the neighbours' trend can be read.
+    is_pooled: bool,
 }
 
 /// How far a suspect stands out, and where, in harmonics.
@@ -58,6 +60,7 @@ impl Map {
             shape: shape.to_vec(),
             threshold: n * ((chances / FALSE_ALARMS).powf(n.recip()) - 1.0),
             power,
+            is_pooled: false,
         }
     }
 
@@ -94,6 +97,7 @@ impl Map {
             shape: kept,
             power,
             threshold: (1.0 + error + error * error / 2.0).max(RIDGE_HEIGHT.1),
+            is_pooled: true,
         })
     }
 
@@ -108,6 +112,20 @@ impl Map {
         self.power[flat.wrapping_add_signed((to - at[axis] as isize) * stride)]
     }
 
+    /// The top of a bell through the neighbours on both sides. In a short frame, the kernel's own
+    /// transfer function is only a few harmonics wide.
+    fn crest(&self, here: (usize, &Index), axis: usize, furthest: usize) -> f64 {
+        if !self.is_pooled {
+            return 0.0;
+        }
+        let [near, far] = [NEAREST, furthest].map(|k| {
+            let [below, above] = [-1, 1].map(|sign| self.beside(here, axis, sign * k as isize));
+            below.sqrt() * above.sqrt() + f64::MIN_POSITIVE
+        });
+        let exponent = NEAREST.pow(2) as f64 / (furthest.pow(2) - NEAREST.pow(2)) as f64;
+        near * (near / far).powf(exponent)
+    }
+
     /// How many times as high as its neighbours one frequency is, if it is a suspect.
     fn height(&self, here: (usize, &Index), furthest: usize, floor: f64) -> Option<f64> {
         let (own, mut height) = (self.power[here.0], f64::MAX);
@@ -120,7 +138,8 @@ impl Map {
             };
             // The geometric mean follows a steep spectrum.
             let (below, above) = (side(-1), side(1));
-            height = height.min(own / (below.sqrt() * above.sqrt()).max(brink * below.max(above)));
+            let ground = (below.sqrt() * above.sqrt()).max(brink * below.max(above));
+            height = height.min(own / ground.max(self.crest(here, axis, furthest)));
             let is_top = || (-2..=2).all(|k| self.beside(here, axis, k) <= own);
             if !(height > self.threshold && is_top()) {
                 return None;

@@ -57,11 +57,16 @@ pub(super) fn blindly<'a, T: Real>(
     for _ in 0..retry::PATTERN_PASSES {
         let misfit = retry::worst_misfit(&estimate.report);
         let is_promising = !task.textbook && retry::may_hide_patterns(&estimate.report, before);
-        if recordings.is_some() && !is_promising {
+        let model = &estimate.model.anywhere();
+        if let Some(recordings) = &recordings
+            && !(is_promising
+                && (!estimate.patterns.is_empty()
+                    || patterns::may_be_hidden(&recordings.stack(), model, monitor)?))
+        {
             break;
         }
         let mut mended = without(given, &suspects.flaws)?;
-        let found = patterns::remove(&mut mended, &estimate.model.anywhere(), monitor)?;
+        let found = patterns::remove(&mut mended, model, monitor)?;
         if recordings.is_some() && found.is_empty() {
             break;
         }

@@ -88,6 +88,8 @@ pub(super) fn estimate<T: Real>(
         patterns: Vec::new(),
         region_power: fit.model.power.clone(),
         witness: None,
+        odds_of_larger: None,
+        is_unfinished: fit.is_unfinished,
     })
 }
 

@@ -6,24 +6,30 @@
 use super::retry::Standing;
 use super::settings::Task;
 use super::{Estimate, retry};
-use crate::model::Model;
-use crate::recordings::stack::Stack;
+use crate::model::{Distortion, Model, Variation};
+use crate::recordings::stack::{Deviation, Stack};
 use crate::register::{self, Boxes, Departures, Edges, Refinement, Standard};
 use crate::{Monitor, Real, Result};
 
 /// The samples that are looked at, and by number of axes the least side of a box and its side in
-/// spans of the widest kernel: for a glance, which every fit pays for, and for fitting the fields.
-const GLANCE: (usize, [usize; 3], f64) = (1 << 15, [1024, 56, 24], 2.5);
-const STUDY: (usize, [usize; 3], f64) = (3 << 17, [4096, 128, 48], 6.0);
+/// spans of the widest kernel.
+type Sampling = (usize, [usize; 3], [f64; 3]);
+
+/// For a glance, which every fit pays for, and for fitting the fields.
+const GLANCE: Sampling = (1 << 15, [1024, 56, 24], [2.5, 2.5, 4.5]);
+const STUDY: Sampling = (3 << 17, [4096, 128, 48], [6.0; 3]);
+/// For the first step on a large frame's fields.
+const SKETCH: Sampling = (9 << 13, [4096, 88, 40], [4.0; 3]);
 const MOST_ROUNDS: usize = 6;
 
 fn boxes<T: Real>(
     stack: &Stack<'_, T>,
     task: &Task,
     model: &Model,
-    (samples, sides, spans): (usize, [usize; 3], f64),
+    (samples, sides, spans): Sampling,
 ) -> Boxes {
-    let side = |a: usize| sides[model.axes() - 1].max((spans * model.span(a)) as usize);
+    let side =
+        |a: usize| sides[model.axes() - 1].max((spans[model.axes() - 1] * model.span(a)) as usize);
     Boxes::spread(
         stack,
         &task.window,
@@ -72,6 +78,72 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
         )
     }
 
+    fn undone(
+        &self,
+        boxes: Boxes,
+        departures: &Departures,
+        guide: &Model,
+    ) -> Result<Standard<'a, T>> {
+        Standard::new(
+            self.stack,
+            boxes,
+            departures.clone(),
+            Some(guide),
+            self.monitor,
+        )
+    }
+
+    /// Whether `estimate` may lack something; see [`retry::may_depart`].
+    fn may_depart(
+        &self,
+        estimate: &Estimate,
+        glance: impl FnOnce() -> Result<f64>,
+    ) -> Result<bool> {
+        let is_given = matches!(
+            self.stack.recordings[0].noise,
+            Deviation::Uniform(_) | Deviation::PerSample(_)
+        ) && self.stack.recordings[0].counts.is_none();
+        Ok(retry::is_hazy(&estimate.model, &self.task.window.frame)
+            || retry::may_depart(&estimate.report, is_given, glance)?)
+    }
+
+    /// The best region of a large frame gives a fair kernel, fields or none. So they can settle
+    /// without a fit between the steps. `None` if they do not, or come to nothing.
+    fn sketch(&self, plain: &Model) -> Result<Option<Refinement>> {
+        let few = boxes(self.stack, self.task, plain, SKETCH);
+        let mut next = register::refine(&self.as_recorded(few)?, plain, self.monitor)?;
+        if !retry::is_worth_fields(next.change) {
+            return Ok(None);
+        }
+        let study = boxes(self.stack, self.task, plain, STUDY);
+        for _ in 1..MOST_ROUNDS {
+            // What a long move leaves of its own second order passes for a change of the kernel.
+            next.departures.variation = Variation::default();
+            let recordings = self.undone(study.clone(), &next.departures, &next.guide)?;
+            next = register::refine(&recordings, &next.guide, self.monitor)?;
+            if retry::is_nearly_settled(next.change) {
+                let is_enough = next.departures.variation.is_none() && !next.departures.is_none();
+                return Ok(is_enough.then_some(next));
+            }
+            if next.departures.distortions.iter().all(Distortion::is_none) {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    /// The estimate with the fields of a sketch, if those leave nothing to explain.
+    fn confirm(&self, sketch: &Refinement) -> Result<Option<Estimate>> {
+        let all = Boxes::all(self.stack, &self.task.window);
+        let all = self.undone(all, &sketch.departures, &sketch.guide)?;
+        let found = self.fit(&all.recordings.stack(), false)?;
+        // The last step has looked all over the frame.
+        Ok(match self.may_depart(&found, || Ok(1.0))? {
+            true => None,
+            false => as_recorded(found, &all),
+        })
+    }
+
     fn standing(&self, recordings: &Standard<'_, T>, estimate: &Estimate) -> Result<Standing> {
         Ok(Standing::of(
             estimate,
@@ -89,11 +161,22 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
         let recordings = Standard::new(self.stack, boxes, departures, Some(&guide), self.monitor)?;
         let mut estimate = self.fit(&recordings.recordings.stack(), is_first_look)?;
         // Without any kernel, the fields could not be corrected.
-        if is_first_look && estimate.model.trust == 0.0 && retry::is_unfinished(&estimate.report) {
+        if is_first_look && estimate.model.trust == 0.0 && retry::is_unfinished(&estimate) {
             estimate = self.fit(&recordings.recordings.stack(), false)?;
         }
+        let standing =
+            match self.task.is_large() && recordings.boxes.corners.len() == self.stack.items() {
+                true => {
+                    let study = self::boxes(self.stack, self.task, &guide, STUDY);
+                    self.standing(
+                        &self.undone(study, &recordings.departures, &guide)?,
+                        &estimate,
+                    )?
+                }
+                false => self.standing(&recordings, &estimate)?,
+            };
         Ok(Attempt {
-            standing: self.standing(&recordings, &estimate)?,
+            standing,
             estimate,
             recordings,
             guide,
@@ -109,7 +192,7 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
             }
             // A fit that had its remedies can only be compared with another.
             let is_first_look =
-                (best.as_ref()).is_none_or(|best| retry::is_unfinished(&best.estimate.report));
+                (best.as_ref()).is_none_or(|best| retry::is_unfinished(&best.estimate));
             let own = self.attempt(study.clone(), next.departures, next.guide, is_first_look)?;
             if own.estimate.model.trust == 0.0 {
                 break;
@@ -131,7 +214,7 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
 
     /// With every remedy, and on all of the recordings: boxes may miss the best of the detail.
     fn finish(&self, study: &Boxes, best: Attempt<'a, T>) -> Result<Attempt<'a, T>> {
-        if study.are_all_of(self.stack) && !retry::is_unfinished(&best.estimate.report) {
+        if study.are_all_of(self.stack) && !retry::is_unfinished(&best.estimate) {
             return Ok(best);
         }
         let all = Boxes::all(self.stack, &self.task.window);
@@ -147,6 +230,20 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
             best
         })
     }
+}
+
+/// Takes an estimate of `recordings` to one of the recordings as they came, if it can be.
+fn as_recorded<T: Real>(mut found: Estimate, recordings: &Standard<'_, T>) -> Option<Estimate> {
+    for model in found.alternatives.models_mut().chain([&mut found.model]) {
+        recordings.undo(model);
+    }
+    found.model.validate().is_ok().then_some(found)
+}
+
+fn in_place_of(plain: Estimate, mut found: Estimate) -> Result<Estimate> {
+    found.report.left_out = plain.report.left_out;
+    found.report.follow(&found.model)?;
+    Ok(found)
 }
 
 /// The estimate with what varies across the frame, or without if that is as good.
@@ -165,20 +262,35 @@ pub(super) fn widen<T: Real>(
         monitor,
     };
     let mut plain = search.plain(!task.textbook)?;
-    let glance = || {
-        register::excess(
-            &search.as_recorded(boxes(stack, task, &plain.model, GLANCE))?,
-            &plain.model,
-            Edges::Skipped,
-            monitor,
-        )
+    let may_depart = |plain: &Estimate| {
+        search.may_depart(plain, || {
+            let glanced = search.as_recorded(boxes(stack, task, &plain.model, GLANCE))?;
+            register::excess(&glanced, &plain.model, Edges::Skipped, monitor)
+        })
     };
-    let is_hazy = |plain: &Estimate| retry::is_hazy(&plain.model, &task.window.frame);
-    if task.textbook || !(is_hazy(&plain) || retry::may_depart(&plain.report, glance)?) {
-        return Ok(plain);
+    if task.textbook || !may_depart(&plain)? {
+        return if plain.is_unfinished {
+            search.plain(false)
+        } else {
+            Ok(plain)
+        };
     }
+    if task.is_large()
+        && retry::is_sound(&plain.report)
+        && let Some(sketch) = search.sketch(&plain.model)?
+        && let Some(found) = search.confirm(&sketch)?
+    {
+        return in_place_of(plain, found);
+    }
+    if plain.is_unfinished {
+        plain = search.plain(false)?;
+        if !may_depart(&plain)? {
+            return Ok(plain);
+        }
+    }
+    let is_hazy = |plain: &Estimate| retry::is_hazy(&plain.model, &task.window.frame);
     let study = boxes(stack, task, &plain.model, STUDY);
-    let (as_recorded, mut best) = (search.as_recorded(study.clone())?, None);
+    let (raw, mut best) = (search.as_recorded(study.clone())?, None);
     let start_from = |departures: Departures, plain: &Estimate| {
         let first = Refinement {
             departures,
@@ -193,10 +305,7 @@ pub(super) fn widen<T: Real>(
             &plain,
         )?;
     }
-    if retry::needs_its_remedies(
-        &plain.report,
-        best.as_ref().map(|best| &best.estimate.report),
-    ) {
+    if retry::needs_its_remedies(&plain, best.as_ref().map(|best| &best.estimate.report)) {
         plain = search.plain(false)?;
         // With a good kernel, the coarse fields are a poorer start than none.
         best = best.filter(|_| !retry::is_sound(&plain.report));
@@ -208,7 +317,7 @@ pub(super) fn widen<T: Real>(
         )?;
     }
     if best.is_none() && plain.model.trust > 0.0 {
-        let first = register::refine(&as_recorded, &plain.model, monitor)?;
+        let first = register::refine(&raw, &plain.model, monitor)?;
         if retry::is_worth_fields(first.change) {
             best = search.alternate(&study, first)?;
         }
@@ -217,19 +326,13 @@ pub(super) fn widen<T: Real>(
         return Ok(plain);
     };
     if !best.standing.beats(
-        &search.standing(&as_recorded, &plain)?,
+        &search.standing(&raw, &plain)?,
         retry::worth_fields(&best.estimate, &plain.model, &task.window.frame),
     ) {
         return Ok(plain);
     }
-    let mut found = best.estimate;
-    for model in found.alternatives.models_mut().chain([&mut found.model]) {
-        best.recordings.undo(model);
+    match as_recorded(best.estimate, &best.recordings) {
+        Some(found) => in_place_of(plain, found),
+        None => Ok(plain),
     }
-    if found.model.validate().is_err() {
-        return Ok(plain);
-    }
-    found.report.left_out = plain.report.left_out;
-    found.report.follow(&found.model)?;
-    Ok(found)
 }

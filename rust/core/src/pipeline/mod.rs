@@ -6,8 +6,10 @@ mod departures;
 mod mend;
 mod resolution;
 mod restorer;
+mod restraint;
 mod retry;
 mod settings;
+mod textbook;
 
 use std::sync::Arc;
 
@@ -18,13 +20,12 @@ pub use retry::Sampling;
 use settings::Task;
 pub use settings::{Options, Settings};
 
-use crate::fit::{Family, Setup};
 use crate::model::{Alternatives, Model, ObjectPower, PixelKernel, field};
 use crate::recordings::stack::Stack;
 use crate::restore::Prior;
 use crate::stretch::Witness;
 use crate::verdict::{Doubt, Report};
-use crate::{Monitor, Real, Result, register, survey};
+use crate::{Monitor, Real, Result};
 
 /// For the progress bar: the fit's share of the time before a linear restoration, and before any other.
 const FIT_TIME: (f64, f64) = (0.8, 0.15);
@@ -41,6 +42,10 @@ pub struct Estimate {
     /// The object's power where the kernel was fitted. The model's is that of the whole recordings.
     region_power: ObjectPower,
     witness: Option<Arc<Witness>>,
+    /// Whether remedies that the fit calls for were put off.
+    is_unfinished: bool,
+    /// The evidence for a larger stretch over that for the fitted one, if the pair has any.
+    odds_of_larger: Option<f64>,
 }
 
 impl Estimate {
@@ -103,6 +108,7 @@ pub fn deconvolve<T: Real>(
     let fitted = if is_quick { FIT_TIME.0 } else { FIT_TIME.1 };
     let (cleaned, flaws, estimate) =
         mend::blindly(stack, &task, search, &monitor.part(0.0, fitted))?;
+    let estimate = restraint::restrained(estimate, &task)?;
     let stack = &cleaned.stack();
 
     let monitor = &monitor.part(fitted, 1.0);
@@ -124,60 +130,14 @@ pub fn estimate<T: Real>(
     monitor: &Monitor,
 ) -> Result<Estimate> {
     let task = settings.check(stack)?;
-    mend::blindly(stack, &task, search, monitor).map(|(_, _, estimate)| estimate)
+    let (_, _, estimate) = mend::blindly(stack, &task, search, monitor)?;
+    restraint::restrained(estimate, &task)
 }
 
 /// The textbook model first, and then whatever else the recordings call for.
 fn search<T: Real>(stack: &Stack<'_, T>, task: &Task, monitor: &Monitor) -> Result<Estimate> {
-    let widened = |task: &Task| departures::widen(stack, task, fit_textbook, monitor);
+    let widened = |task: &Task| departures::widen(stack, task, textbook::fit, monitor);
     let mut estimate = retry::settle(task, widened, monitor)?;
     estimate.model.quirks.is_rough = !task.textbook && retry::is_rough(&estimate.report);
     conclude::with_shared_blur(estimate, stack, task, monitor)
-}
-
-/// Fits on `whole`, or on as many tiles of it as will do.
-fn fit_textbook<T: Real>(whole: &Stack<'_, T>, task: &Task, monitor: &Monitor) -> Result<Estimate> {
-    retry::on_enough(whole, task, monitor, |part, monitor| {
-        let mut found = survey::explore(part, &task.stated, monitor)?;
-        let is_promising =
-            |found: &survey::Exploration| Doubt::before_fit(&found.survey.comparisons).is_none();
-        let moves = match is_promising(&found) {
-            true => register::align(part, &task.stated, &mut found, monitor)?,
-            false => register::Moves::default(),
-        };
-        let setup = Setup {
-            sample: &found.sample,
-            stated: &task.stated,
-            limits: &task.limits(&found.sample.shape),
-        };
-        let fit = match is_promising(&found) {
-            true => retry::best_fit(setup, &found.survey, task, monitor)?,
-            false => setup.start(&found.survey, 1.0),
-        };
-        let (judged, power) = rayon::join(
-            || conclude::judge(&fit, &found.survey),
-            || conclude::overall_power(&fit, &found.region, whole, monitor),
-        );
-        let (mut model, doubt) = judged?;
-        let of_region = model.clone();
-        model.power = power?.unwrap_or(model.power);
-        let estimate = conclude::estimate(&fit, (model, doubt), (whole, &moves), task, monitor)?;
-        let witness = || {
-            let reaches_far = fit.has_lobes() || fit.family() == Family::Hourglass;
-            let spectra = fit.narrow_spectra(monitor)?;
-            Ok(Arc::new(Witness::new(
-                of_region,
-                &found.sample,
-                spectra,
-                reaches_far,
-            )))
-        };
-        Ok(Estimate {
-            witness: doubt
-                .is_none_or(Doubt::may_be_the_stretch)
-                .then(witness)
-                .transpose()?,
-            ..estimate
-        })
-    })
 }

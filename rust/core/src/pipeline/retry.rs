@@ -5,7 +5,7 @@ mod remedy;
 mod sampling;
 mod stretch;
 
-pub(super) use remedy::best_fit;
+pub(super) use remedy::{best_fit, plainest_fit};
 pub use sampling::Sampling;
 pub(super) use sampling::on_enough;
 pub(super) use stretch::settle;
@@ -34,6 +34,8 @@ pub(super) const WORTH_A_ROUND: f64 = 0.95;
 const FAR_BETTER: f64 = 4.0;
 /// A correction of the fields that explains less than this share of it is not worth a fit.
 const SMALL_CHANGE: f64 = 0.08;
+/// Nor is the one after a correction that explains less than this share.
+const NEARLY_SETTLED: f64 = 2.0;
 
 /// The misfit from which a pattern is looked for under the object.
 const SUSPICIOUS_MISFIT: f64 = 1.1;
@@ -46,14 +48,15 @@ pub(super) const MENDING_ROUNDS: usize = 3;
 const MENDED_MISFIT: f64 = 1.1;
 
 /// Whether a first look has left this fit without its remedies.
-pub(super) fn is_unfinished(report: &Report) -> bool {
-    report.misfit() > CLEARLY_POOR && !report.object_differs
+pub(super) fn is_unfinished(estimate: &Estimate) -> bool {
+    let report = &estimate.report;
+    estimate.is_unfinished || (report.misfit() > CLEARLY_POOR && !report.object_differs)
 }
 
 /// Whether the textbook fit must have its remedies, to be a fair rival to the one with fields.
-pub(super) fn needs_its_remedies(plain: &Report, with_fields: Option<&Report>) -> bool {
+pub(super) fn needs_its_remedies(plain: &Estimate, with_fields: Option<&Report>) -> bool {
     let is_beaten = |other: &Report| {
-        other.misfit() < SOME_MISFIT || FAR_BETTER * other.misfit() < plain.misfit()
+        other.misfit() < SOME_MISFIT || FAR_BETTER * other.misfit() < plain.report.misfit()
     };
     is_unfinished(plain) && !with_fields.is_some_and(is_beaten)
 }
@@ -89,10 +92,23 @@ pub(super) fn is_sound(report: &Report) -> bool {
 }
 
 /// Whether to look for what varies across the frame. `glance` gives the residual's excess all over it.
-pub(super) fn may_depart(report: &Report, glance: impl FnOnce() -> Result<f64>) -> Result<bool> {
+///
+/// Noise that `is_given` may be understated, which the narrow recording's misfit shows.
+pub(super) fn may_depart(
+    report: &Report,
+    is_given: bool,
+    glance: impl FnOnce() -> Result<f64>,
+) -> Result<bool> {
+    let usual = if is_given {
+        report.recordings[0].misfit.max(1.0)
+    } else {
+        1.0
+    };
     Ok(match report.doubt {
         Some(doubt) => doubt != Doubt::NoSignal,
-        None => report.misfit() > NOTICED_MISFIT || glance()? > NOTICED_EXCESS,
+        None => {
+            report.misfit() > NOTICED_MISFIT * usual || glance()? > NOTICED_EXCESS * usual * usual
+        }
     })
 }
 
@@ -123,7 +139,12 @@ pub(super) fn is_worth_a_fit(change: f64) -> bool {
     change > SMALL_CHANGE
 }
 
-/// The same of the first step from the textbook model.
+/// Whether the step after this one would gain little, since each leaves about the square of the last.
+pub(super) fn is_nearly_settled(change: f64) -> bool {
+    change < NEARLY_SETTLED
+}
+
+/// As [`is_worth_a_fit`], of the first step from the textbook model.
 pub(super) fn is_worth_fields(change: f64) -> bool {
     WORTH_FIELDS * (1.0 + change) > 1.0
 }

@@ -10,6 +10,9 @@ use crate::runtime::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
 use crate::stretch::level_of;
 use crate::{Real, Result, require};
 
+/// In samples; see [`Task::is_large`].
+const LARGE_FRAME: usize = 1 << 19;
+
 /// The choices of a fit.
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -156,6 +159,11 @@ impl Task {
             shape: [&[stack.items()], stack.frame].concat(),
             ..self.clone()
         }
+    }
+
+    /// Whether fields are measured on a small part of an image, and so cost less than remedies.
+    pub fn is_large(&self) -> bool {
+        self.window.frame.len() == 2 && grid::size(&self.window.frame) > LARGE_FRAME
     }
 
     /// The mean logarithm of the wide recording's stretch.

@@ -10,7 +10,7 @@ use crate::boundary::Border;
 use crate::model::{Position, Relation, Shading};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::missing::count_missing;
-use crate::numerics::statistics::median;
+use crate::numerics::statistics::{dot, median};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -260,7 +260,7 @@ impl Filters {
 fn products(rows: &[Vec<f64>]) -> Vec<f64> {
     let mut products = vec![0.0; rows.len() * rows.len()];
     for (k, l) in (0..rows.len()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-        let sum = rows[k].iter().zip(&rows[l]).map(|(a, b)| a * b).sum();
+        let sum = dot(&rows[k], &rows[l]);
         (products[k * rows.len() + l], products[l * rows.len() + k]) = (sum, sum);
     }
     products

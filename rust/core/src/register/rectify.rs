@@ -13,6 +13,12 @@ use crate::recordings::stack::{Deviation, Stack};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
+/// A box is rectified in tiles of about this many samples, which stay in cache. Their sides are at
+/// least this many margins, and the rows of an image's have this many samples.
+const TILE: usize = 1 << 15;
+const TILE_MARGINS: usize = 8;
+const TILE_WIDTH: usize = 320;
+
 /// A box's samples, and their deviations if each has its own.
 pub(super) type Piece = (Vec<f64>, Option<Vec<f64>>);
 
@@ -94,7 +100,8 @@ fn rectified_piece<T: Real>(
             |a: usize| before[a] + (shape[a] + margins[a]).min(stack.frame[a] - corner.in_item[a]);
         let padded: Vec<usize> = (0..shape.len()).map(length).collect();
         let back = |at: Index| std::array::from_fn(|a| at[a] - before[a]);
-        let warp = distortion.warp.on(back(corner.in_frame), &padded);
+        let mut warp = distortion.warp.on(back(corner.in_frame), &padded);
+        warp.layers = before[0]..before[0] + shape[0];
         let inner = |values: Vec<f64>| grid::crop(&values, &padded, before, shape, |value| value);
         let around = piece(stack, j, corner.item, back(corner.in_item), &padded)?;
         resampled(
@@ -119,6 +126,43 @@ fn rectified_piece<T: Real>(
     Ok((values, deviations))
 }
 
+/// Fills the samples and deviations of a slab from tiles whose rows have about `width` samples.
+fn fill_slab<T: Real>(
+    (corner, shape): (Corner, &[usize]),
+    width: usize,
+    (samples, mut deviations): (&mut [T], Option<&mut [f64]>),
+    tile: impl Fn((&Corner, &[usize])) -> Result<Piece>,
+) -> Result<()> {
+    let last = shape.len() - 1;
+    let count = if last == 0 {
+        1
+    } else {
+        (shape[last] / width).max(1)
+    };
+    for k in 0..count {
+        let [first, end] = [k, k + 1].map(|k| k * shape[last] / count);
+        let (mut corner, own) = (corner, [&shape[..last], &[end - first]].concat());
+        corner.in_item[last] += first;
+        corner.in_frame[last] += first;
+        let (values, spreads) = tile((&corner, &own))?;
+        for (row, values) in samples
+            .chunks_mut(shape[last])
+            .zip(values.chunks(own[last]))
+        {
+            (row[first..].iter_mut().zip(values)).for_each(|(to, &from)| *to = T::of(from));
+        }
+        if let Some((deviations, spreads)) = deviations.as_mut().zip(spreads) {
+            for (row, spreads) in deviations
+                .chunks_mut(shape[last])
+                .zip(spreads.chunks(own[last]))
+            {
+                row[first..end].copy_from_slice(spreads);
+            }
+        }
+    }
+    Ok(())
+}
+
 /// The boxes as a batch. What a recording did not see, or saw as missing, is missing.
 pub fn rectified<'a, T: Real>(
     stack: &Stack<'a, T>,
@@ -138,15 +182,40 @@ pub fn rectified<'a, T: Real>(
             .iter()
             .map(|field| margin(field.range()))
             .collect();
-        let cut = |corner: &Corner| {
-            monitor.check()?;
-            rectified_piece(stack, j, distortion, (corner, &boxes.shape), &margins)
-        };
-        assemble(
-            &mut recordings,
-            j,
-            boxes.corners.par_iter().map(cut).collect::<Result<_>>()?,
-        )?;
+        let (len, layer) = (grid::size(&boxes.shape), grid::stride(&boxes.shape, 0));
+        let across = boxes.shape[1..]
+            .last()
+            .map_or(1, |len| len.div_ceil(TILE_WIDTH));
+        let depth = (TILE * across / layer)
+            .max(TILE_MARGINS * margins.first().unwrap_or(&1))
+            .min(boxes.shape[0]);
+        let has_deviations = matches!(stack.recordings[j].noise, Deviation::PerSample(_));
+        let mut samples = memory::zeros::<T>(boxes.corners.len() * len)?;
+        let mut deviations = memory::zeros::<f64>(samples.len() * usize::from(has_deviations))?;
+        let mut own_deviations = deviations
+            .chunks_mut(len)
+            .flat_map(|one| one.chunks_mut(depth * layer));
+        let mut slabs = Vec::new();
+        for (corner, samples) in boxes.corners.iter().zip(samples.chunks_mut(len)) {
+            for (k, samples) in samples.chunks_mut(depth * layer).enumerate() {
+                let mut corner = *corner;
+                corner.in_item[0] += k * depth;
+                corner.in_frame[0] += k * depth;
+                slabs.push((corner, samples, own_deviations.next()));
+            }
+        }
+        slabs
+            .into_par_iter()
+            .try_for_each(|(corner, samples, deviations)| {
+                let shape = [&[samples.len() / layer], &boxes.shape[1..]].concat();
+                let tile = |part: (&Corner, &[usize])| {
+                    monitor.check()?;
+                    rectified_piece(stack, j, distortion, part, &margins)
+                };
+                let width = TILE_WIDTH.max(TILE_MARGINS * margins.last().unwrap_or(&1));
+                fill_slab((corner, &shape), width, (samples, deviations), tile)
+            })?;
+        recordings.replace(j, samples, has_deviations.then_some(deviations));
     }
     recordings.reframe(&boxes.shape);
     Ok(recordings)

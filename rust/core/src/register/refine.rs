@@ -67,7 +67,7 @@ fn mode_terms(
 fn filters(
     model: &Model,
     j: usize,
-    shape: &[usize],
+    (shape, boxes): (&[usize], usize),
     edges: Edges,
     with_terms: bool,
 ) -> Result<(Filters, f64)> {
@@ -150,7 +150,7 @@ fn filters(
     Ok((
         Filters {
             border: (edges == Edges::Solved)
-                .then(|| Border::new(&pair, shape, &padded.domain, shape))
+                .then(|| Border::new(&pair, shape, &padded.domain, shape)?.for_sweeps(boxes))
                 .transpose()?,
             padded,
             relations,
@@ -164,6 +164,14 @@ fn filters(
     ))
 }
 
+/// The shape of the boxes, and their number.
+fn layout<'a, T: Real>(standard: &'a Standard<'_, T>) -> (&'a [usize], usize) {
+    (
+        standard.recordings.stack().frame,
+        standard.boxes.corners.len(),
+    )
+}
+
 /// The power that `model` leaves of the cross-relation, over that of the noise, in the worst recording.
 pub fn excess<T: Real>(
     standard: &Standard<'_, T>,
@@ -173,7 +181,7 @@ pub fn excess<T: Real>(
 ) -> Result<f64> {
     let mut worst = 0.0_f64;
     for j in 1..model.channels.len() {
-        let (filters, noise) = filters(model, j, standard.recordings.stack().frame, edges, false)?;
+        let (filters, noise) = filters(model, j, layout(standard), edges, false)?;
         let cells = filters.cells(standard, j, monitor)?;
         let samples: f64 = cells.iter().map(|cell| cell.samples).sum();
         worst = worst
@@ -199,13 +207,7 @@ pub fn refine<T: Real>(
     let (mut departures, mut guide, mut change) =
         (standard.departures.clone(), model.clone(), 0.0_f64);
     for j in 1..model.channels.len() {
-        let (filters, _) = filters(
-            model,
-            j,
-            standard.recordings.stack().frame,
-            Edges::Solved,
-            true,
-        )?;
+        let (filters, _) = filters(model, j, layout(standard), Edges::Solved, true)?;
         let Some(found) = update(standard, j, &filters, monitor)? else {
             continue;
         };

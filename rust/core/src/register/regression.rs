@@ -5,10 +5,11 @@
 
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, Side};
+use rayon::prelude::*;
 
 use super::cells::Cell;
 use crate::model::field::{MAX_DEGREES, basis, terms};
-use crate::numerics::statistics::median;
+use crate::numerics::statistics::{dot, median};
 
 /// The degrees that a field may have.
 const DEGREES: [usize; 13] = [0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48];
@@ -87,10 +88,6 @@ struct System<'a> {
     weights: Vec<f64>,
     /// The prior's precision of each coefficient, in units of the residual's power.
     precisions: Vec<f64>,
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// The effective number of cells with a say in term `k`.
@@ -183,7 +180,7 @@ impl System<'_> {
             }
             normal
         };
-        (0..=FOLDS).map(fold).collect()
+        (0..=FOLDS).into_par_iter().map(fold).collect()
     }
 
     /// Solves for the first `sizes` coefficients of each field. The others are those of `c`.
@@ -283,12 +280,14 @@ impl System<'_> {
             });
             let trials = changes
                 .filter(|&(k, size)| size <= self.room(k) && size != sizes[k])
+                .collect::<Vec<_>>()
+                .into_par_iter()
                 .map(|(k, size)| {
                     let mut trial = sizes.clone();
                     trial[k] = size;
                     (cost(&trial), trial)
                 });
-            match trials
+            match (trials.collect::<Vec<_>>().into_iter())
                 .filter(|trial| trial.0 < least)
                 .min_by(|a, b| a.0.total_cmp(&b.0))
             {

@@ -21,8 +21,9 @@ const FIRST_MARGIN: f64 = 8.0;
 const GROWTH: f64 = 1.3;
 /// A shift is allowed for this many times, so that it stays clear of the fade.
 const SHIFT_ROOM: f64 = 1.5;
-/// A draft must span this many reaches, and is made with this many, to last for the next few.
-const DRAFT_REACHES: (usize, usize) = (4, 7);
+/// By number of axes: a draft must span this many reaches, and is made with this many, to last for
+/// the next few.
+const DRAFT_REACHES: [(usize, usize); 3] = [(4, 7), (4, 7), (3, 4)];
 
 /// Each recording's filter, from its normalised units to those of the narrow recording: equation 4
 /// of `docs/method.md`.
@@ -212,6 +213,7 @@ pub fn shortest_taps(model: &Model, furthest: &[usize], monitor: &Monitor) -> Re
             .fold(0.0, f64::max)
     };
     let unit = |a: usize| model.span(a) / 2.0 + FIRST_MARGIN;
+    let (least, ample) = DRAFT_REACHES[model.axes() - 1];
     let mut draft: Option<Draft> = None;
     for step in 0.. {
         monitor.check()?;
@@ -230,16 +232,13 @@ pub fn shortest_taps(model: &Model, furthest: &[usize], monitor: &Monitor) -> Re
                 .shape
                 .iter()
                 .zip(&reach)
-                .all(|(len, reach)| *len >= DRAFT_REACHES.0 * reach)
+                .all(|(len, reach)| *len >= least * reach)
         };
         let current = match draft.take().filter(roomy) {
             Some(draft) => draft,
             None => Draft::new(
                 model,
-                reach
-                    .iter()
-                    .map(|reach| fast_len(DRAFT_REACHES.1 * reach))
-                    .collect(),
+                reach.iter().map(|reach| fast_len(ample * reach)).collect(),
             )?,
         };
         let taps = current.cut(model, &reach);

@@ -12,8 +12,6 @@ use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 use crate::{Monitor, Real, Result};
 
-/// Sweeps in which the corners of a small frame settle.
-const CORNER_SWEEPS: usize = 9;
 /// Rounds between missing samples and the gap, which settle each other.
 const HOLE_ROUNDS: usize = 4;
 
@@ -34,15 +32,6 @@ impl<T: Real> Source<T> for Recordings<'_, '_, T> {
 }
 
 impl<T: Real> Plan<T> {
-    /// Corners settle in a few sweeps. In a large frame they are not worth them.
-    fn sweeps(&self) -> usize {
-        if self.frame.len() == 1 || grid::size(&self.frame) > WHOLE_SAMPLES {
-            1
-        } else {
-            CORNER_SWEEPS
-        }
-    }
-
     /// Whether short spectra are restored, whose gaps are best solved for a block at a time.
     pub(super) fn takes_blocks(&self) -> bool {
         matches!(self.border, Border::Ends(_))
@@ -150,7 +139,7 @@ impl<T: Real> Plan<T> {
             let mirrored = |one: &Given<'a, T>| {
                 Extended::mirrored(one.samples, Patches::new(), &self.frame, &self.domain)
             };
-            given.iter().map(mirrored).collect::<Result<_>>()?
+            given.par_iter().map(mirrored).collect::<Result<_>>()?
         } else if self.is_small() {
             return Ok(None);
         } else {
@@ -163,7 +152,7 @@ impl<T: Real> Plan<T> {
             };
             mender.mend(&given, || self.kriging(), monitor)?
         };
-        self.border.settle(&mut extended, self.sweeps(), monitor)?;
+        self.border.settle(&mut extended, self.sweeps, monitor)?;
         Ok(Some(extended))
     }
 
@@ -197,7 +186,7 @@ impl<T: Real> Plan<T> {
             &mut whole,
             (&self.frame, &self.domain),
             (Some(self.response()?), &self.border),
-            (self.sweeps(), HOLE_ROUNDS),
+            (self.sweeps, HOLE_ROUNDS),
             monitor,
         )?;
         Ok(whole)

@@ -1,6 +1,7 @@
 //! Restores recordings with a fitted model.
 
 mod bounded;
+mod corners;
 mod design;
 mod errors;
 mod fallback;

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use super::design;
+use super::{corners, design};
 use crate::boundary::{Border, Ends, Kriging, open_domain, usual_depth};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
@@ -51,6 +51,8 @@ pub struct Plan<T: Real> {
     pub(super) boundary: Boundary,
     pub(super) regularization: f64,
     pub(super) border: Border,
+    /// In which the corners of the gap settle.
+    pub(super) sweeps: usize,
     pub(super) filter: Filter<T>,
     /// Along each axis, how far a sample has a say in one that is missing.
     pub(super) screening: Vec<usize>,
@@ -125,11 +127,14 @@ impl<T: Real> Plan<T> {
             true => None,
             false => design::shortest_taps(&model, &furthest, monitor)?,
         };
+        let sweeps = corners::sweeps(&model, frame, &domain)?;
         let mut depth = usual_depth(frame, &domain);
         for (a, depth) in depth.iter_mut().enumerate() {
             *depth = match &taps {
                 Some(taps) => (2 * taps.reach[a]).max(*depth),
                 None if frame.len() == 1 && is_small => frame[a],
+                // Where the corners do not matter, the noise has made the filters short.
+                None if is_small && sweeps == 1 => *depth,
                 None => UNCUT_DEPTH * *depth,
             };
         }
@@ -157,7 +162,8 @@ impl<T: Real> Plan<T> {
             }
         };
         let (filter, border) = rayon::join(filter, || Border::new(&model, frame, &domain, &depth));
-        let (filter, border) = (filter?, border?);
+        // A small plan is often called many times, and its border is most of its work.
+        let (filter, border) = (filter?, border?.for_sweeps(sweeps + usize::from(is_small))?);
         Ok(Self {
             model,
             frame: frame.to_vec(),
@@ -165,6 +171,7 @@ impl<T: Real> Plan<T> {
             boundary,
             regularization,
             border,
+            sweeps,
             filter,
             screening,
             reach,

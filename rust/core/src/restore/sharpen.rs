@@ -90,7 +90,7 @@ impl<T: Real> Plan<T> {
     fn part(&self, shape: &[usize], monitor: &Monitor) -> Result<Self> {
         // The model's power holds the regularization already.
         let mut part = Self::new(&self.model, shape, Boundary::Open, 1.0, monitor)?;
-        part.regularization = self.regularization;
+        (part.regularization, part.sweeps) = (self.regularization, self.sweeps);
         Ok(part)
     }
 

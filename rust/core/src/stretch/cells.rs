@@ -9,6 +9,7 @@ use crate::Result;
 use crate::model::{FLAT_BAND, Model, Response};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::statistics::quantile;
+use crate::survey::thin_axis;
 
 /// By number of axes: the steps of the grid on which the signal's end is found, the share of the
 /// signal that lies within it, and the cells from 0 to there.
@@ -165,8 +166,12 @@ impl Cells {
             .fold(f64::MAX, f64::min);
         let lowest = lowest.max(LOWEST.1);
         let radius = |w: &[f64; MAX_AXES]| grid::norm_squared(&scaled(w, &ends)).sqrt();
+        // Across a thin frame, the taper spreads the power so far that it would pass for finer detail.
+        let across = thin_axis(&witness.domain);
         let inside: Vec<_> = (grid.points().enumerate())
-            .filter(|(_, w)| (lowest..1.0).contains(&radius(w)))
+            .filter(|(_, w)| {
+                (lowest..1.0).contains(&radius(w)) && across.is_none_or(|a| w[a] == 0.0)
+            })
             .collect();
         if inside.len() < FREQUENCIES.0 {
             return Ok(None);

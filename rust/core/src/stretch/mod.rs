@@ -5,6 +5,7 @@
 
 mod caution;
 mod cells;
+mod excess;
 mod ladder;
 mod lines;
 mod reading;
@@ -12,6 +13,7 @@ mod spectrum;
 
 use num_complex::Complex64;
 
+pub use excess::Excess;
 pub use reading::Reading;
 
 use crate::model::Model;

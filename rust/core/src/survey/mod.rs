@@ -6,6 +6,7 @@ mod detail;
 mod evenness;
 mod findings;
 mod floor;
+mod interior;
 mod region;
 mod sample;
 mod spectrum;
@@ -15,8 +16,10 @@ pub use census::Census;
 pub use comparison::Comparison;
 pub use findings::Survey;
 pub use floor::{LOUDEST, QUIETEST};
+pub use interior::Interior;
 pub use region::Region;
 pub use sample::Sample;
+pub use taper::thin_axis;
 
 use crate::model::Relation;
 use crate::numerics::grid;
@@ -30,6 +33,8 @@ const MOST_REGION_SAMPLES: usize = 1 << 21;
 const OVERLAPPING: f64 = 0.7;
 /// or if it spans fewer than this many of the wide kernel's sigmas.
 const ROOM: f64 = 32.0;
+/// A Gaussian needs less of a volume: this side at first, and this many sigmas.
+const COMPACT: (usize, f64) = (58, 18.0);
 
 /// A region, its samples, and what they show.
 #[derive(Debug)]
@@ -45,8 +50,31 @@ pub fn explore<T: Real>(
     stated: &[Relation],
     monitor: &Monitor,
 ) -> Result<Exploration> {
+    explore_with(
+        stack,
+        stated,
+        (Region::usual_side(stack.frame.len()), ROOM),
+        monitor,
+    )
+}
+
+/// As [`explore`], for a volume whose kernel is taken to be a Gaussian.
+pub fn explore_compactly<T: Real>(
+    stack: &Stack<'_, T>,
+    stated: &[Relation],
+    monitor: &Monitor,
+) -> Result<Exploration> {
+    explore_with(stack, stated, COMPACT, monitor)
+}
+
+fn explore_with<T: Real>(
+    stack: &Stack<'_, T>,
+    stated: &[Relation],
+    (side, room): (usize, f64),
+    monitor: &Monitor,
+) -> Result<Exploration> {
     let axes = stack.frame.len();
-    let mut sides = vec![Region::usual_side(axes); axes];
+    let mut sides = vec![side; axes];
     loop {
         let region = Region::choose(stack, &sides);
         let sample = region.sample(stack, &vec![vec![0; axes]; stated.len()])?;
@@ -54,7 +82,7 @@ pub fn explore<T: Real>(
         let cramped = |a: usize| {
             let too_small = |(comparison, relation): (&Comparison, &Relation)| {
                 let wide_sigma = comparison.blur[a] / (1.0 - relation.stretch[a].powi(-2)).sqrt();
-                comparison.correlation < OVERLAPPING || ROOM * wide_sigma > sample.shape[a] as f64
+                comparison.correlation < OVERLAPPING || room * wide_sigma > sample.shape[a] as f64
             };
             sample.shape[a] < stack.frame[a]
                 && survey.comparisons.iter().zip(&stated[1..]).any(too_small)

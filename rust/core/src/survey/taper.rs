@@ -17,6 +17,11 @@ use crate::{Real, Result};
 const RAMPS: f64 = 6.0;
 /// Frequency times length below which the Laplacian gives way to the samples: about three harmonics.
 const LEAK_BAND: f64 = 20.0;
+/// That length is at most this many of the shortest side, whose steep window would otherwise swamp
+/// the lowest frequencies along the longest.
+const MOST_ELONGATION: usize = 3;
+/// An image is thin if one side has fewer than the first of these samples, and the other more than the second.
+const THIN: (usize, usize) = (48, 192);
 
 #[derive(Debug)]
 pub struct Taper {
@@ -28,7 +33,7 @@ pub struct Taper {
     leak: f64,
 }
 
-fn window(len: usize) -> Vec<f64> {
+pub(super) fn window(len: usize) -> Vec<f64> {
     let ramp = (len as f64 / RAMPS).max(2.0);
     let rise = |at: usize| (at.min(len - 1 - at) as f64 / ramp).min(1.0);
     (0..len)
@@ -36,13 +41,22 @@ fn window(len: usize) -> Vec<f64> {
         .collect()
 }
 
+/// The short axis of an image that is only a few kernels across, and many along.
+pub fn thin_axis(shape: &[usize]) -> Option<usize> {
+    let is_thin = |&a: &usize| shape[a] < THIN.0 && shape[1 - a] > THIN.1;
+    (0..2).filter(|_| shape.len() == 2).find(is_thin)
+}
+
 impl Taper {
     pub fn new(shape: &[usize]) -> Self {
+        let (shortest, longest) = (shape.iter()).fold((usize::MAX, 1), |(low, high), &len| {
+            (low.min(len), high.max(len))
+        });
         Self {
             shape: shape.to_vec(),
             domain: shape.iter().map(|&len| fast_len(len)).collect(),
             windows: shape.iter().map(|&len| window(len)).collect(),
-            leak: (LEAK_BAND / *shape.iter().max().expect("at least one axis") as f64).powi(2),
+            leak: (LEAK_BAND / longest.min(MOST_ELONGATION * shortest) as f64).powi(2),
         }
     }
 

@@ -26,8 +26,25 @@ pub enum Doubt {
     StretchTooSmall(f64),
     /// How many times the restored object's detail exceeds what is believable, as a power.
     Unbelievable(f64),
+    /// The result itself shows that the kernel has gone too far.
+    Excessive {
+        sign: Sign,
+        trust: f64,
+        is_grave: bool,
+    },
     /// No stretch was stated, and the pair does not tell.
     StretchUnknown,
+}
+
+/// What shows that a result has gone too far.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sign {
+    /// It swings past the recording's local range on both sides.
+    Overshoot,
+    /// Much of what it adds is one wave.
+    Wave,
+    /// It is amplified on scales far above the kernel's core, after a fit that was not quite right.
+    Lift,
 }
 
 // The thresholds here were set on random simulated pairs; `benchmarks/sweep.py` checks them.
@@ -207,7 +224,11 @@ impl Doubt {
 
     /// Whether the user must be told. Slight noise in the kernel is met by holding the result back.
     pub fn is_grave(self) -> bool {
-        !matches!(self, Self::TooNoisy(_)) || self.trust() < HARMLESS_TRUST
+        match self {
+            Self::TooNoisy(_) => self.trust() < HARMLESS_TRUST,
+            Self::Excessive { is_grave, .. } => is_grave,
+            _ => true,
+        }
     }
 
     /// How much of the restoration is kept.
@@ -220,6 +241,7 @@ impl Doubt {
         match self {
             Self::NotAStretch { severity, .. } => falling(severity.max(LEAST_SEVERITY)),
             Self::TooNoisy(excess) | Self::Unbelievable(excess) => falling(excess.sqrt()),
+            Self::Excessive { trust, .. } => trust,
             Self::TwoShapes | Self::StretchTooSmall(_) => TRUST_AT_LIMIT,
             _ => 0.0,
         }

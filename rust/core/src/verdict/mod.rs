@@ -5,6 +5,6 @@ mod fields;
 mod report;
 mod wording;
 
-pub use doubt::Doubt;
+pub use doubt::{Doubt, Sign};
 pub use fields::{Departure, Fields, Placing};
 pub use report::{Calibration, Report, StretchSource};

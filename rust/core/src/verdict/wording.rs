@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Doubt;
+use super::{Doubt, Sign};
 
 impl fmt::Display for Doubt {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -23,6 +23,9 @@ impl fmt::Display for Doubt {
                 "the stretch looks too small: the pair calls for about {wanted:.3}, which stretch_error rules out. Check the stretch, or leave stretch_error out"
             ),
             Self::Unbelievable(_) => "the restored object is not believable: its fine detail is stronger than its coarse. Check that the stretch is not too small, and that the two kernels have one shape".into(),
+            Self::Excessive { sign: Sign::Overshoot, .. } => "the restored object is not believable: it swings far past the recording on both sides. Check that the stretch is not too small, and that the two kernels have one shape; pass stretch_error=0 if both are certain".into(),
+            Self::Excessive { sign: Sign::Wave, .. } => "the restored object is not believable: much of what it adds is a single wave. Check the recordings for pick-up at a frequency that the kernel passes, and that the stretch is not too small".into(),
+            Self::Excessive { sign: Sign::Lift, .. } => "the restored object is not believable: the kernel's long tail may only stand in for a difference between the recordings. Check that the object, the gain and the background stayed the same, or set kernel_size".into(),
             Self::StretchUnknown => "the stretch cannot be read from these recordings: they hold too little detail. State it, or record lines or beads".into(),
             Self::KernelTooWide => "the kernel does not fit the frame: the wide one spans most of it. Record a frame at least three times as wide as that kernel".into(),
         };

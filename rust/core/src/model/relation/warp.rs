@@ -1,12 +1,15 @@
 //! A difference in geometry: rotation, magnification, distortion, drift or dispersion.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::Result;
 use crate::model::field::{Field, Position};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::operator::Operator;
-use crate::numerics::resample;
+use crate::numerics::resample::{self, REACH, TOGETHER};
+use crate::numerics::simd::vectorised;
 use crate::runtime::memory;
 
 /// Samples that one task reads.
@@ -35,6 +38,7 @@ impl Warp {
             warp: self,
             origin,
             shape,
+            layers: 0..shape[0],
         }
     }
 }
@@ -43,41 +47,105 @@ pub struct Resampling<'a> {
     warp: &'a Warp,
     origin: Index,
     shape: &'a [usize],
+    /// Along the first axis, where values are wanted. Those elsewhere may be anything.
+    pub layers: Range<usize>,
 }
 
-/// One line of a box along some axis, and a place on it.
-struct Reading {
+/// One row of a box, whose samples are each read from a line along some axis.
+#[derive(Clone, Copy)]
+struct Row {
+    /// Where the first sample's line starts, and that sample's place on it.
     start: usize,
+    place: usize,
     stride: usize,
     len: usize,
-    place: f64,
+    /// Whether the row is itself the line.
+    is_along: bool,
 }
 
-impl Resampling<'_> {
-    fn reading(&self, axis: usize) -> impl Fn(usize, f64) -> Reading + Sync {
-        let (stride, len) = (grid::stride(self.shape, axis), self.shape[axis]);
-        move |flat, moved| {
-            let at = flat / stride % len;
-            Reading {
-                start: flat - at * stride,
-                stride,
-                len,
-                place: at as f64 + moved,
-            }
+impl Row {
+    /// Where the line of sample `k` starts, and the place on it that lies `moved` on.
+    #[inline(always)]
+    fn reading(self, k: usize, moved: f64) -> (usize, f64) {
+        match self.is_along {
+            true => (self.start, k as f64 + moved),
+            false => (self.start + k, self.place as f64 + moved),
         }
     }
 
+    /// The values for the `moves` of the samples from `k` on, if all lie alike and far from the ends.
+    #[inline(always)]
+    fn read_together(self, values: &[f64], k: usize, moves: &[f64]) -> Option<[f64; TOGETHER]> {
+        let moves: &[f64; TOGETHER] = moves.try_into().ok()?;
+        let whole = (moves[0] + 0.5).floor();
+        let places: [f64; TOGETHER] = std::array::from_fn(|k| moves[k] - whole);
+        let (start, middle) = self.reading(k, whole);
+        let is_inside = middle >= REACH as f64
+            && middle + ((REACH + TOGETHER * usize::from(self.is_along)) as f64) < self.len as f64;
+        let are_alike = places
+            .iter()
+            .fold(true, |all, place| all & (-0.5..0.5).contains(place));
+        if !(is_inside && are_alike) {
+            return None;
+        }
+        let around = &values[start + (middle as usize - REACH) * self.stride..];
+        Some(resample::read_together(around, self.stride, places))
+    }
+}
+
+/// Replaces each of a row's moves by the value there.
+#[inline(always)]
+fn read_smoothly(moves: &mut [f64], values: &[f64], row: Row) {
+    for (first, moves) in (0..).step_by(TOGETHER).zip(moves.chunks_mut(TOGETHER)) {
+        if let Some(read) = row.read_together(values, first, moves) {
+            moves.copy_from_slice(&read);
+            continue;
+        }
+        for (k, value) in (first..).zip(moves) {
+            let (start, place) = row.reading(k, std::mem::take(value));
+            resample::for_taps(place, row.len, |at, tap| {
+                *value += tap * values[start + at * row.stride]
+            });
+        }
+    }
+}
+
+impl Resampling<'_> {
+    fn width(&self) -> usize {
+        self.shape[self.shape.len() - 1]
+    }
+
+    fn row(&self, axis: usize, number: usize) -> Row {
+        let (stride, len, flat) = (
+            grid::stride(self.shape, axis),
+            self.shape[axis],
+            number * self.width(),
+        );
+        let place = flat / stride % len;
+        Row {
+            start: flat - place * stride,
+            place,
+            stride,
+            len,
+            is_along: axis + 1 == self.shape.len(),
+        }
+    }
+
+    /// `read` replaces each of a row's moves by the value there.
     fn gather(
         &self,
         values: &[f64],
-        read: impl Fn(&[f64], Reading) -> f64 + Sync,
+        read: impl Fn(&mut [f64], &[f64], Row) + Sync,
     ) -> Result<Vec<f64>> {
         let mut current: Option<Vec<f64>> = None;
         for (axis, field) in self.warp.moves.iter().enumerate().rev() {
-            let (source, reading) = (current.as_deref().unwrap_or(values), self.reading(axis));
+            let source = current.as_deref().unwrap_or(values);
             let mut out = field.on(self.origin, self.shape)?;
-            (out.par_iter_mut().enumerate().with_min_len(TASK))
-                .for_each(|(flat, value)| *value = read(source, reading(flat, *value)));
+            (out.par_chunks_mut(self.width()).enumerate())
+                .with_min_len(TASK / self.width())
+                .map(|(number, moves)| (moves, self.row(axis, number)))
+                .filter(|(_, row)| axis > 0 || row.is_along || self.layers.contains(&row.place))
+                .for_each(|(moves, row)| read(moves, source, row));
             current = Some(out);
         }
         current.map_or_else(|| memory::collect(values.iter().copied()), Ok)
@@ -85,9 +153,12 @@ impl Resampling<'_> {
 
     /// As `forward`, but from the nearest sample alone, and NaN from outside the box.
     pub fn nearest(&self, values: &[f64]) -> Result<Vec<f64>> {
-        self.gather(values, |values, line| {
-            resample::nearest(line.place, line.len)
-                .map_or(f64::NAN, |at| values[line.start + at * line.stride])
+        self.gather(values, |moves, values, row| {
+            for (k, value) in moves.iter_mut().enumerate() {
+                let (start, place) = row.reading(k, *value);
+                *value = resample::nearest(place, row.len)
+                    .map_or(f64::NAN, |at| values[start + at * row.stride]);
+            }
         })
     }
 }
@@ -97,29 +168,27 @@ impl Operator for Resampling<'_> {
     type Output = f64;
 
     fn forward(&self, values: &[f64]) -> Result<Vec<f64>> {
-        self.gather(values, |values, line| {
-            let mut sum = 0.0;
-            resample::for_taps(line.place, line.len, |at, tap| {
-                sum += tap * values[line.start + at * line.stride]
-            });
-            sum
+        self.gather(values, |moves, values, row| {
+            vectorised!(read_smoothly(moves, values, row))
         })
     }
 
     fn adjoint(&self, values: &[f64]) -> Result<Vec<f64>> {
         let mut current = memory::collect(values.iter().copied())?;
         for (axis, field) in self.warp.moves.iter().enumerate() {
-            let (mut out, reading) = (memory::zeros(values.len())?, self.reading(axis));
-            for (flat, (moved, value)) in field
-                .on(self.origin, self.shape)?
-                .into_iter()
-                .zip(current)
-                .enumerate()
-            {
-                let line = reading(flat, moved);
-                resample::for_taps(line.place, line.len, |at, tap| {
-                    out[line.start + at * line.stride] += tap * value
-                });
+            let (mut out, moves) = (
+                memory::zeros(values.len())?,
+                field.on(self.origin, self.shape)?,
+            );
+            let rows = moves.chunks(self.width()).zip(current.chunks(self.width()));
+            for (number, (moves, values)) in rows.enumerate() {
+                let row = self.row(axis, number);
+                for (k, (&moved, value)) in moves.iter().zip(values).enumerate() {
+                    let (start, place) = row.reading(k, moved);
+                    resample::for_taps(place, row.len, |at, tap| {
+                        out[start + at * row.stride] += tap * value
+                    });
+                }
             }
             current = out;
         }

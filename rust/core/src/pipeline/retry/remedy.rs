@@ -1,7 +1,7 @@
 //! Fits the same region again in another way, if the first fit's evidence calls for that.
 
 use super::SOME_MISFIT;
-use crate::fit::{CLEARLY_POOR, Evidence, Family, Fit, Setup};
+use crate::fit::{CLEARLY_POOR, Evidence, Family, Fit, Oval, Setup};
 use crate::pipeline::settings::Task;
 use crate::survey::Survey;
 use crate::{Monitor, Result};
@@ -34,6 +34,10 @@ const WEAK: f64 = 60.0;
 /// A simple kernel is preferred if it makes less than this share of the free one's correction, at
 /// no more than this times its misfit. Going too far costs more than stopping short.
 const TIMID: [(f64, f64); 3] = [(0.78, 1.02), (0.6, 1.1), (0.3, 1.4)];
+/// What a Gaussian may leave to another filter: in standard errors, or as a share of the signal.
+const NOTHING_LEFT: (f64, f64) = (4.0, 1e-3);
+/// The misfit that it may have.
+const NO_MISFIT: f64 = 1.03;
 
 /// Another way to fit the same region. Each is tried at most once, in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -207,6 +211,22 @@ fn fits_much_better(fit: &Fit<'_>, rival: &Fit<'_>) -> Result<bool> {
         && rival.promise()? > 0.0)
 }
 
+/// Whether a free kernel could do no better.
+fn leaves_nothing(oval: &Oval<'_>) -> bool {
+    let (sureness, size) = oval.left;
+    oval.fit.misfit() < NO_MISFIT && (sureness < NOTHING_LEFT.0 || size < NOTHING_LEFT.1)
+}
+
+/// A Gaussian, if that is all that the recordings call for.
+pub(in crate::pipeline) fn plainest_fit<'a>(
+    setup: Setup<'a>,
+    survey: &Survey,
+    monitor: &Monitor,
+) -> Result<Option<Fit<'a>>> {
+    let oval = setup.fit_oval(survey, monitor)?;
+    Ok(leaves_nothing(&oval).then_some(oval.fit))
+}
+
 /// Fits from the survey, and again with each remedy that the evidence calls for.
 pub(in crate::pipeline) fn best_fit<'a>(
     setup: Setup<'a>,
@@ -214,11 +234,21 @@ pub(in crate::pipeline) fn best_fit<'a>(
     task: &Task,
     monitor: &Monitor,
 ) -> Result<Fit<'a>> {
-    let mut fit = match task.is_first_look {
-        true => setup.start(survey, 1.0).run_briefly(monitor)?,
+    let mut fit = match setup.is_thin() {
+        true => match setup.fit_oval(survey, monitor)? {
+            oval if leaves_nothing(&oval) => return Ok(oval.fit),
+            oval => oval.start.run_after(&oval.fit, monitor)?,
+        },
+        false if task.is_first_look => setup.start(survey, 1.0).run_briefly(monitor)?,
         false => setup.start(survey, 1.0).run(monitor)?,
     };
     if task.is_first_look && fit.misfit() > CLEARLY_POOR {
+        return Ok(fit);
+    }
+    if task.is_first_look && task.is_large() {
+        for remedy in Remedy::ALL {
+            fit.is_unfinished = fit.is_unfinished || remedy.is_called_for(&fit)?;
+        }
         return Ok(fit);
     }
     for remedy in Remedy::ALL {

@@ -210,11 +210,12 @@ fn restrain(
     is_moved: bool,
 ) -> Result<()> {
     let mut hedge = (reading.fitted, 0.0);
+    let unbounded = Belief {
+        level: reading.fitted,
+        error: None,
+    };
+    estimate.odds_of_larger = Some(reading.odds(unbounded.beyond(reading, true)));
     if let Some(belief) = belief {
-        let unbounded = Belief {
-            level: reading.fitted,
-            error: None,
-        };
         let larger = reading.quantile(unbounded.beyond(reading, true), 0.5);
         if belief.allowed(larger) + TOLERATED < larger && unbounded.odds(reading, true) > DECISIVE {
             hedge = (larger, 1.0);

@@ -61,6 +61,12 @@ impl<T: Real> Edges<T> {
         })
     }
 
+    /// With half of the steps.
+    pub fn briefly(mut self) -> Self {
+        self.max_steps /= 2;
+        self
+    }
+
     /// Takes a fit from the smooth prior to this one.
     pub fn solve(&self, fit: &mut Fit<T>, progress: Progress) -> Result<()> {
         let steps = self.max_steps;

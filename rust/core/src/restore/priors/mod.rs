@@ -45,13 +45,15 @@ const TRIAL_TIME: f64 = 0.7;
 /// Decides how a large frame is to be restored, on a scene that is a part of it.
 pub fn choose<T: Real>(scene: Scene<T>, options: &Options, monitor: &Monitor) -> Result<Recipe> {
     let progress = Progress::new(monitor, 0.0..1.0);
-    match scene.in_single_precision()? {
+    let mut recipe = match scene.in_single_precision()? {
         Some(single) => {
             drop(scene);
             Recipe::choose(&model_of(&single, options)?, options.prior, progress)
         }
         None => Recipe::choose(&model_of(&scene, options)?, options.prior, progress),
-    }
+    }?;
+    recipe.is_of_a_part = true;
+    Ok(recipe)
 }
 
 /// Restores the scene's object under a prior. Without a `recipe`, one is chosen on this scene.

@@ -21,6 +21,9 @@ use crate::{Real, Result};
 /// when it is part of a blend.
 const EFFORT_ALONE: usize = 5;
 const EFFORT_IN_BLEND: usize = 2;
+/// In a large image, a prior with less than this share of the blend is followed only briefly. What its
+/// last steps add is lost in the blend.
+const MINOR_SHARE: f64 = 0.45;
 
 /// By number of axes: the one-sided prior's most steps. Transforms in 1-D cost little.
 const MOST_STEPS: [usize; 3] = [400, 60, 40];
@@ -44,6 +47,8 @@ pub struct Recipe {
     /// The sparse prior's last stage.
     stage: usize,
     bounded: Option<Bounded>,
+    /// Whether it was chosen on a part of a larger frame.
+    pub(super) is_of_a_part: bool,
 }
 
 /// For an object on one side of its background.
@@ -66,6 +71,7 @@ impl Recipe {
             free: Blend::only(prior),
             stage: 0,
             bounded: None,
+            is_of_a_part: false,
         };
         match prior {
             Prior::Smooth => Some(only(SMOOTH)),
@@ -104,6 +110,7 @@ impl Recipe {
                     free: Blend::only(SMOOTH),
                     stage: 0,
                     bounded: Some(bounded),
+                    is_of_a_part: false,
                 });
             }
             one_sided = Some((bounded, errors));
@@ -145,6 +152,7 @@ impl Recipe {
             free,
             stage,
             bounded,
+            is_of_a_part: false,
         })
     }
 
@@ -215,17 +223,22 @@ impl Recipe {
             smooth::settle(&mut fit, smooth::ROUGH, progress.part(0.0, 0.2))?;
         }
         let progress = progress.part(0.2, 1.0);
+        let is_brief = self.is_of_a_part
+            && model.is_linear()
+            && model.widths.len() > 1
+            && self.blend().share(prior) < MINOR_SHARE;
         if prior == EDGES {
-            Edges::new(model)?.solve(&mut fit, progress)?;
+            let edges = Edges::new(model)?;
+            (if is_brief { edges.briefly() } else { edges }).solve(&mut fit, progress)?;
             return Ok(fit);
         }
-        let is_alone = self.blend() == Blend::only(SPARSE);
-        let effort = if is_alone {
-            EFFORT_ALONE
-        } else {
-            EFFORT_IN_BLEND
+        let sparse = Sparse::new(model)?;
+        let (sparse, effort) = match self.blend() == Blend::only(SPARSE) {
+            true => (sparse, EFFORT_ALONE),
+            false if is_brief => (sparse.briefly(), 0),
+            false => (sparse, EFFORT_IN_BLEND),
         };
-        Sparse::new(model)?.solve(fit, self.stage, effort, progress)
+        sparse.solve(fit, self.stage, effort, progress)
     }
 }
 

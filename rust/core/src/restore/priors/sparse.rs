@@ -105,6 +105,12 @@ impl<T: Real> Sparse<T> {
         })
     }
 
+    /// With half of the rounds in each stage.
+    pub fn briefly(mut self) -> Self {
+        self.ladder.rounds = self.ladder.rounds.div_ceil(2);
+        self
+    }
+
     /// Takes a fit from the smooth prior to stage `last`, which gets `effort` times the usual rounds.
     pub fn solve<'a>(
         &self,

@@ -7,6 +7,8 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use rayon::prelude::*;
+
 use super::tiling::Tiling;
 use super::{Source, copy_with_level};
 use crate::numerics::simd::lane_count;
@@ -178,8 +180,8 @@ impl<T: Real> GridFilter<T> {
     pub fn new(taps: &[Vec<f64>], tiling: Tiling) -> Result<Self> {
         let fft = PairFft::new(&tiling)?;
         let scale = 1.0 / (fft.row_count * fft.rows.len()) as f64;
-        let mut pair = Scratch::new(fft.pair_len())?;
-        let responses = taps.iter().map(|taps| {
+        let responses = taps.par_iter().map(|taps| {
+            let mut pair = Scratch::new(fft.pair_len())?;
             let read = |part, row, target: &mut [T]| match part {
                 0 => tiling.read_taps(taps, scale, row, target),
                 _ => target.fill(T::zero()),
