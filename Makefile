@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: bench build demo test lint
+.PHONY: bench build demo test test-aarch64 lint
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -21,6 +21,12 @@ test: build
 	cargo test --release --package twinblur-core
 	$(BIN)/pytest
 
+# Needs Debian's gcc-aarch64-linux-gnu and qemu-user, and `rustup target add aarch64-unknown-linux-gnu`.
+test-aarch64:
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+	cargo test --release --package twinblur-core --lib --target aarch64-unknown-linux-gnu
+
 bench: build
 	$(BIN)/python benchmarks/product_speed.py
 	$(BIN)/python benchmarks/restoration_speed.py
@@ -32,7 +38,8 @@ bench: build
 	$(BIN)/python benchmarks/product_sweep.py
 	cargo test --release --package twinblur-core --lib lanes_against_rustfft -- --ignored --nocapture
 	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/sweep.py --first-seed 2000
+	$(BIN)/python benchmarks/real_inputs.py
+	$(BIN)/python benchmarks/sweep.py --first-seed 4000
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -7,19 +7,16 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
-import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import product_speed
 import skimage.restoration
 import twinblur
+from memory import extra_memory
 from scipy import fft
 from timing import Shape, Work, race
 from twinblur import simulate
@@ -121,30 +118,16 @@ def product_against_zoom(side: int, dtype: str) -> tuple[float, ...]:
         return race(partial(product_speed.solve_with_scipy, *pair), ours)
 
 
-def extra_memory(shape: Shape, dtype: str) -> float:
-    """The MiB by which a blind call raises the peak of a new process that holds the inputs."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "pair.npy"
-        np.save(path, recorded(shape, dtype))
-        return float(subprocess.check_output([sys.executable, __file__, "--memory-of", path]))
-
-
-def print_extra_memory(path: str) -> None:
-    def status(field: str) -> float:
-        return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
-
-    narrow, wide = np.load(path)
-    before = status("VmRSS")
-    twinblur.deconvolve(narrow, wide, STRETCH)
-    print(status("VmHWM") - before)  # getrusage would start from the parent's peak
+def blind_memory(shape: Shape, dtype: str) -> float:
+    return extra_memory((*recorded(shape, dtype), STRETCH), {})
 
 
 def memory_in_recordings(shape: Shape, dtype: str) -> tuple[float, float]:
-    return extra_memory(shape, dtype), recorded(shape, dtype)[0].nbytes / 2**20
+    return blind_memory(shape, dtype), recorded(shape, dtype)[0].nbytes / 2**20
 
 
 def memory_growth(large: Shape, small: Shape, dtype: str) -> tuple[float, float]:
-    return extra_memory(large, dtype), extra_memory(small, dtype)
+    return blind_memory(large, dtype), blind_memory(small, dtype)
 
 
 def rows(shrink: int) -> list[Row]:
@@ -229,11 +212,7 @@ def main() -> int:
     parser.add_argument("rows", nargs="*", help=f"names, or their beginnings: {names}")
     parser.add_argument("--dtype", choices=["float32", "float64"], help="by default both")
     parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
-    parser.add_argument("--memory-of", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.memory_of:
-        print_extra_memory(options.memory_of)
-        return 0
     table = rows(8 if options.quick else 1)
     for start in options.rows:
         if not any(row.name.startswith(start) for row in table):

@@ -199,7 +199,7 @@ impl<'a, T: Real> Extended<'a, T> {
 
     /// Writes along the last axis from `at` on, wrapping round the domain.
     ///
-    /// The row must lie outside the frame, unless that came from [`Self::owning`].
+    /// In the frame, each of its samples must have a patch, unless that came from [`Self::owning`].
     pub fn write_row<U: Real>(&mut self, mut at: Index, mut row: &[U]) {
         let last = self.frame.len() - 1;
         while !row.is_empty() {
@@ -210,6 +210,13 @@ impl<'a, T: Real> Extended<'a, T> {
             if let Some((axis, start)) = slab {
                 let places = self.slabs[axis][start..].iter_mut();
                 places.zip(run).for_each(|(to, from)| *to = from.as_f64());
+            } else if let Cow::Borrowed(_) = self.samples {
+                let start = grid::ravel(&at, self.frame);
+                let first = self.patches.partition_point(|patch| patch.0 < start);
+                for ((flat, patch), from) in (start..).zip(&mut self.patches[first..]).zip(run) {
+                    assert_eq!(patch.0, flat, "a recorded sample is never written to");
+                    patch.1 = from.as_f64();
+                }
             } else {
                 let places = self.samples.to_mut()[grid::ravel(&at, self.frame)..].iter_mut();
                 (places.zip(run)).for_each(|(to, from)| *to = T::of(from.as_f64()));

@@ -24,6 +24,8 @@ const HOLE: f64 = 0.5;
 const MOST_SCATTERED: f64 = 0.02;
 /// How far into a blank area samples are solved for, in reaches of the filters.
 const RIM: f64 = 0.5;
+/// A frame is not copied for holes that lie within one of this many parts of it.
+const PATCHED_PARTS: usize = 16;
 
 /// One recording of one item.
 pub struct Given<'a, T> {
@@ -54,6 +56,39 @@ impl<T: Real> Given<'_, T> {
             None if count_missing(row) == 0 => Ok(()),
             None => unknowns.add_row(j, first, values.map(|value| (value, 0.0))),
         }
+    }
+
+    /// The `patches`, and a first guess at what else is missing in the box.
+    fn patched(
+        &self,
+        patches: &Patches,
+        frame: &[usize],
+        (origin, shape): (Index, Vec<usize>),
+    ) -> Result<Patches> {
+        let (samples, (level, scale)) = self.samples;
+        let mut part = grid::crop(samples, frame, origin, &shape, |y| {
+            (y.as_f64() - level) / scale
+        })?;
+        fill_smoothly(&mut part, &shape)?;
+        let (mut all, width) = (
+            memory::collect(patches.iter().copied())?,
+            shape[shape.len() - 1],
+        );
+        for (row, start) in part
+            .chunks_exact(width)
+            .zip(grid::box_rows(frame, origin, &shape))
+        {
+            memory::reserve(&mut all, width)?;
+            all.extend(
+                (start..)
+                    .zip(row.iter().copied())
+                    .filter(|guess| !samples[guess.0].is_finite()),
+            );
+        }
+        // The sort is stable, so a patch goes before the guess at the same place.
+        all.sort_by_key(|patch| patch.0);
+        all.dedup_by_key(|patch| patch.0);
+        Ok(all)
     }
 
     /// A normalised copy with the `patches` in it, and a first guess at what else is missing in the box.
@@ -140,8 +175,18 @@ impl<'a> Mender<'a> {
         let guess = |(j, (given, patches)): (usize, (&Given<'a, T>, &Patches))| {
             let holes =
                 (0..blocks.len()).filter(|&block| left[block] && blocks.missing[j][block] > 0);
-            let values = given.guessed(patches, frame, self.bounds(&blocks, holes))?;
-            Extended::owning(values, frame, domain)
+            let patches = match self.bounds(&blocks, holes) {
+                None if !is_weighed => memory::collect(patches.iter().copied())?,
+                Some(holes)
+                    if !is_weighed && PATCHED_PARTS * grid::size(&holes.1) < grid::size(frame) =>
+                {
+                    given.patched(patches, frame, holes)?
+                }
+                holes => {
+                    return Extended::owning(given.guessed(patches, frame, holes)?, frame, domain);
+                }
+            };
+            Extended::mirrored(given.samples, patches, frame, domain)
         };
         let each = given.par_iter().zip(&patches).enumerate();
         let mut recordings: Vec<_> = each.map(guess).collect::<Result<_>>()?;

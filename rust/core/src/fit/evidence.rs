@@ -7,6 +7,7 @@ use crate::Result;
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::transform;
+use crate::survey::thin_axis;
 
 /// The grid of the figures spans this many of the widest kernel, and at least these samples by number of axes.
 const GRID_SPANS: f64 = 4.0;
@@ -15,6 +16,8 @@ const LEAST_GRID: [usize; 3] = [512, 64, 24];
 const CROWDING_TAILS: f64 = 0.05;
 /// The same for lobes, which are kept only where they have proved themselves.
 const CROWDING_LOBES: f64 = 0.3;
+/// Across a thin frame a Gaussian's span counts this much, since the whole length bears on one width.
+const CROWDING_ACROSS: f64 = 0.6;
 /// Above this misfit, negative parts of this total weight are the fit's failure and no lobes.
 const POOR_FIT: f64 = 3.0;
 const MOST_NEGATIVE: f64 = 0.3;
@@ -66,7 +69,9 @@ impl Evidence {
             CROWDING_TAILS
         };
         let span = |(a, &len): (usize, &usize)| {
-            model.kernel.diameter(a, tails) * model.widest(a) / len as f64
+            let is_known = fit.family() == Family::Oval && thin_axis(region) == Some(a);
+            let share = if is_known { CROWDING_ACROSS } else { 1.0 };
+            share * model.kernel.diameter(a, tails) * model.widest(a) / len as f64
         };
         let crowding = region.iter().enumerate().map(span).fold(0.0, f64::max);
         let unstretched = &model.channels[0].relation.stretch;

@@ -11,7 +11,7 @@ use crate::stretch::level_of;
 use crate::{Real, Result, require};
 
 /// In samples; see [`Task::is_large`].
-const LARGE_FRAME: usize = 1 << 19;
+const LARGE_FRAME: usize = 3 << 16;
 
 /// The choices of a fit.
 #[derive(Debug, Clone, Default)]
