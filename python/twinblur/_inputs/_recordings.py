@@ -14,7 +14,7 @@ from ._labelled import Labels
 from ._layout import Layout
 
 Noise = ArrayLike | Literal["poisson"] | Sequence[ArrayLike | Literal["poisson"] | None] | None
-Deviation = NDArray[np.float64] | float | Literal["poisson"] | None
+Deviation = FloatArray | float | Literal["poisson"] | None
 
 
 def same_shape(named: Mapping[str, object], labels: Labels) -> dict[str, NDArray[Any]]:
@@ -83,20 +83,26 @@ class Recordings:
         if noise is None:
             return self
         each = for_each(noise, len(self.samples), layout.shape)
-        deviations = [
-            deviation_of(labels.noise(one, index), layout) for index, one in enumerate(each)
-        ]
-
-        unknown = [
-            ~np.isfinite(one) if isinstance(one, np.ndarray) else np.empty(0, int)
-            for one in deviations
-        ]
+        each = [labels.noise(one, index) for index, one in enumerate(each)]
+        # One map for all recordings is converted once, and not at all if it has their dtype.
+        distinct = {id(one): one for one in each}
+        converted = {
+            key: _known(deviation_of(one, layout, self.samples[0].dtype))
+            for key, one in distinct.items()
+        }
+        deviations, unknown = zip(*(converted[id(one)] for one in each), strict=True)
         kept = self.without(unknown)
-        for values, deviation, where in zip(kept.samples, deviations, unknown, strict=True):
+        for values in kept.samples:
             _check_some_valid(values, "noise is nowhere finite")
-            if isinstance(deviation, np.ndarray):
-                deviation[where] = deviation[~where].max()
-        return replace(kept, deviations=deviations)
+        return replace(kept, deviations=list(deviations))
+
+
+def _known(deviation: Deviation) -> tuple[Deviation, NDArray[Any]]:
+    """With the largest deviation in place of those that are not finite, and where they were."""
+    if not isinstance(deviation, np.ndarray) or np.isfinite(deviation.max()):
+        return deviation, np.empty(0, int)
+    finite = np.isfinite(deviation)
+    return np.where(finite, deviation, deviation.max(initial=0, where=finite)), ~finite
 
 
 def _check_some_valid(values: FloatArray, cause: str) -> None:
@@ -125,7 +131,7 @@ def spread(array: NDArray[Any], name: str, shape: tuple[int, ...]) -> NDArray[An
         ) from None
 
 
-def deviation_of(noise: Any, layout: Layout) -> Deviation:
+def deviation_of(noise: Any, layout: Layout, dtype: np.dtype[Any]) -> Deviation:
     if noise is None:
         return None
     if isinstance(noise, str) and noise == "poisson":
@@ -134,11 +140,12 @@ def deviation_of(noise: Any, layout: Layout) -> Deviation:
     if array.dtype.kind not in "iuf":
         error = ValueError if isinstance(noise, str) else TypeError
         raise error(f'noise is {noise!r}; pass a standard deviation, an array of them or "poisson"')
-    array = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
+    array = np.ma.filled(array if array.dtype.kind == "f" else array.astype(np.float64), np.nan)
     everywhere = spread(array, "noise", layout.shape)
     if (array < 0).any() or (array.ndim == 0 and not np.isfinite(array)):
         least = np.fmin.reduce(array, None)
         raise ValueError(f"noise holds {least}; pass a standard deviation, which is 0 or more")
     if array.min() == array.max() and np.isfinite(array.max()):
         return float(array.max())
-    return np.array(layout.pack(everywhere, np.dtype(np.float64)), np.float64)
+    with np.errstate(over="ignore"):  # a deviation past the dtype's range is as good as infinite
+        return layout.pack(everywhere, dtype)

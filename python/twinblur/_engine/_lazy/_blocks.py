@@ -60,7 +60,7 @@ class Job:
         # Unlike a whole recording, a block may well have no valid sample.
         samples = [layout.pack(next(arrays), dtype) for _ in noise]
         deviations: list[Any] = [
-            _deviations(next(arrays), layout) if one is ... else _uniform(one, values)
+            _deviations(next(arrays), layout, dtype) if one is ... else _uniform(one, values)
             for one, values in zip(noise, samples, strict=True)
         ]
         recordings = Recordings(samples, layout.frame, deviations)
@@ -198,9 +198,9 @@ def _uniform(noise: Any, values: FloatArray) -> Deviation:
     return None if noise is None else float(noise)
 
 
-def _deviations(block: FloatArray, layout: Layout) -> FloatArray:
+def _deviations(block: FloatArray, layout: Layout, dtype: np.dtype[Any]) -> FloatArray:
     """One for each sample even where they are all equal, since other blocks may have others."""
-    deviations = layout.pack(block, np.dtype(np.float64))
+    deviations = layout.pack(block, dtype)
     if (deviations < 0).any():
         raise ValueError("noise has negative values; pass standard deviations, which are 0 or more")
     known = np.isfinite(deviations)

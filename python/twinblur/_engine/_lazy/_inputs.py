@@ -59,7 +59,8 @@ class Inputs:
             values = labels.noise(given, index)
             if is_lazy(values) or np.ndim(values):
                 return _floats(chunked(_real(values, "noise"), "noise"), dtype)
-            deviation_of(values, Layout((1,), (0,), (False,)))  # refuses a bad value now
+            # This refuses a bad value now.
+            deviation_of(values, Layout((1,), (0,), (False,)), np.dtype(np.float64))
             return values
 
         each = for_each(noise, len(arrays), like.shape)

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use twinblur_core::Restorer;
 
 use super::model::Model;
-use super::recordings::{Recordings, Samples};
+use super::recordings::Recordings;
 use super::settings::Options;
 use crate::call;
 
@@ -24,13 +24,13 @@ pub struct Plan {
 /// Evaluates `$body` with the plan and a stack of the same precision.
 macro_rules! with_plan {
     ($this:expr, $recordings:expr, |$plan:ident, $stack:ident| $body:expr) => {
-        match (&$this.inner, &$recordings.samples) {
-            (Precision::Single($plan), Samples::Single(arrays)) => {
-                let $stack = $recordings.stack(arrays)?;
+        match (&$this.inner, &$recordings) {
+            (Precision::Single($plan), Recordings::Single(arrays)) => {
+                let $stack = arrays.stack()?;
                 $body
             }
-            (Precision::Double($plan), Samples::Double(arrays)) => {
-                let $stack = $recordings.stack(arrays)?;
+            (Precision::Double($plan), Recordings::Double(arrays)) => {
+                let $stack = arrays.stack()?;
                 $body
             }
             _ => Err(PyTypeError::new_err(

@@ -7,33 +7,30 @@ use twinblur_core::{Deviation, Real, Recording, Stack};
 use crate::call::exception;
 
 #[derive(FromPyObject)]
-pub enum Samples<'py> {
-    Single(Vec<PyReadonlyArray1<'py, f32>>),
-    Double(Vec<PyReadonlyArray1<'py, f64>>),
+pub enum Recordings<'py> {
+    Single(Arrays<'py, f32>),
+    Double(Arrays<'py, f64>),
 }
 
 #[derive(FromPyObject)]
-enum Noise<'py> {
-    PerSample(PyReadonlyArray1<'py, f64>),
+enum Noise<'py, T: Element + 'static> {
+    PerSample(PyReadonlyArray1<'py, T>),
     Uniform(f64),
     /// Its one name is `"poisson"`.
     Named(#[expect(dead_code)] String),
 }
 
 #[derive(FromPyObject)]
-pub struct Recordings<'py> {
-    pub samples: Samples<'py>,
+pub struct Arrays<'py, T: Element + 'static> {
+    samples: Vec<PyReadonlyArray1<'py, T>>,
     frame: Vec<usize>,
-    deviations: Vec<Option<Noise<'py>>>,
+    deviations: Vec<Option<Noise<'py, T>>>,
 }
 
-impl<'py> Recordings<'py> {
-    pub fn stack<'a, T: Real + Element>(
-        &'a self,
-        arrays: &'a [PyReadonlyArray1<'py, T>],
-    ) -> PyResult<Stack<'a, T>> {
+impl<T: Real + Element> Arrays<'_, T> {
+    pub fn stack(&self) -> PyResult<Stack<'_, T>> {
         let mut recordings = Vec::new();
-        for (array, deviation) in arrays.iter().zip(&self.deviations) {
+        for (array, deviation) in self.samples.iter().zip(&self.deviations) {
             let noise = match deviation {
                 None => Deviation::Unknown,
                 Some(Noise::Named(_)) => Deviation::Photons,
@@ -54,13 +51,13 @@ impl<'py> Recordings<'py> {
 /// Evaluates `$body` with `$stack` of whichever precision the recordings have.
 macro_rules! with_stack {
     ($recordings:expr, |$stack:ident| $body:expr) => {
-        match &$recordings.samples {
-            $crate::direct::recordings::Samples::Single(arrays) => {
-                let $stack = $recordings.stack(arrays)?;
+        match &$recordings {
+            $crate::direct::recordings::Recordings::Single(arrays) => {
+                let $stack = arrays.stack()?;
                 $body
             }
-            $crate::direct::recordings::Samples::Double(arrays) => {
-                let $stack = $recordings.stack(arrays)?;
+            $crate::direct::recordings::Recordings::Double(arrays) => {
+                let $stack = arrays.stack()?;
                 $body
             }
         }

@@ -139,7 +139,7 @@ impl Border {
         let gaps = |recordings: &mut [Extended<'_, T>]| -> Vec<f64> {
             recordings
                 .iter_mut()
-                .flat_map(|r| r.gap_values().map(|value| *value))
+                .flat_map(|r| r.gap_values().map(|value| value.as_f64()))
                 .collect()
         };
         let (mut outcomes, mut changes) = (Vec::new(), Vec::<Vec<f64>>::new());
@@ -173,11 +173,11 @@ impl Border {
                 .flat_map(Extended::gap_values)
                 .enumerate()
             {
-                *value = outcomes
-                    .iter()
-                    .zip(shares.col_as_slice(0))
-                    .map(|(outcome, share)| outcome[at] * (share / total))
-                    .sum();
+                let each = outcomes.iter().zip(shares.col_as_slice(0));
+                *value = T::of(
+                    each.map(|(outcome, share)| outcome[at] * (share / total))
+                        .sum(),
+                );
             }
         }
         Ok(())

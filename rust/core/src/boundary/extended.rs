@@ -19,7 +19,7 @@ pub struct Extended<'a, T: Clone> {
     frame: &'a [usize],
     domain: &'a [usize],
     /// Slab `a` holds the positions whose first axis outside the frame is `a`.
-    slabs: Vec<Scratch<f64>>,
+    slabs: Vec<Scratch<T>>,
     slab_shapes: [Index; MAX_AXES],
 }
 
@@ -78,7 +78,7 @@ impl<'a, T: Real> Extended<'a, T> {
         Self::mirrored((values, (0.0, 1.0)), Patches::new(), frame, domain)
     }
 
-    fn cross_fade(&self, axis: usize) -> Result<Scratch<f64>> {
+    fn cross_fade(&self, axis: usize) -> Result<Scratch<T>> {
         let last = self.frame.len() - 1;
         let shape = &self.slab_shapes[axis][..=last];
         let (len, gap) = (self.frame[axis], shape[axis]);
@@ -86,14 +86,11 @@ impl<'a, T: Real> Extended<'a, T> {
         if gap == 0 {
             return Ok(slab);
         }
-        let fade: Vec<f64> = (0..gap)
-            .map(|k| (FRAC_PI_2 * (k as f64 + 0.5) / gap as f64).sin().powi(2))
+        let fade: Vec<T> = (0..gap)
+            .map(|k| T::of((FRAC_PI_2 * (k as f64 + 0.5) / gap as f64).sin().powi(2)))
             .collect();
         let mirror = |depth: usize| depth.min(len - 1);
-        let (mut near, mut far) = (
-            Scratch::<f64>::new(shape[last])?,
-            Scratch::new(shape[last])?,
-        );
+        let (mut near, mut far) = (Scratch::<T>::new(shape[last])?, Scratch::new(shape[last])?);
         for (row, at) in slab
             .chunks_exact_mut(shape[last])
             .zip(grid::indices(&shape[..last]))
@@ -118,7 +115,7 @@ impl<'a, T: Real> Extended<'a, T> {
                 source[axis] = position;
                 self.read_row(source, line);
             }
-            for (value, (near, far)) in row.iter_mut().zip(near.iter().zip(&*far)) {
+            for (value, (&near, &far)) in row.iter_mut().zip(near.iter().zip(&*far)) {
                 *value = near + fade[k] * (far - near);
             }
         }
@@ -152,7 +149,7 @@ impl<'a, T: Real> Extended<'a, T> {
             if let Some((axis, start)) = slab {
                 run.iter_mut()
                     .zip(&self.slabs[axis][start..])
-                    .for_each(|(to, &from)| *to = U::of(from));
+                    .for_each(|(to, &from)| *to = U::of(from.as_f64()));
             } else {
                 let start = grid::ravel(&at, self.frame);
                 run.iter_mut()
@@ -209,7 +206,9 @@ impl<'a, T: Real> Extended<'a, T> {
             (run, row) = row.split_at((end - at[last]).min(row.len()));
             if let Some((axis, start)) = slab {
                 let places = self.slabs[axis][start..].iter_mut();
-                places.zip(run).for_each(|(to, from)| *to = from.as_f64());
+                places
+                    .zip(run)
+                    .for_each(|(to, from)| *to = T::of(from.as_f64()));
             } else if let Cow::Borrowed(_) = self.samples {
                 let start = grid::ravel(&at, self.frame);
                 let first = self.patches.partition_point(|patch| patch.0 < start);
@@ -225,12 +224,12 @@ impl<'a, T: Real> Extended<'a, T> {
         }
     }
 
-    pub fn gap_values(&mut self) -> impl Iterator<Item = &mut f64> {
+    pub fn gap_values(&mut self) -> impl Iterator<Item = &mut T> {
         self.slabs.iter_mut().flat_map(|slab| slab.iter_mut())
     }
 
     /// Takes the gap from an array on the whole domain.
-    pub fn copy_gap(&mut self, whole: &[f64]) {
+    pub fn copy_gap(&mut self, whole: &[T]) {
         let axes = self.frame.len();
         for (axis, slab) in self
             .slabs

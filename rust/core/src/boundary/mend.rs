@@ -31,7 +31,7 @@ const PATCHED_PARTS: usize = 16;
 pub struct Given<'a, T> {
     pub samples: Samples<'a, T>,
     /// In the recording's own units, if each sample has its own.
-    pub deviations: Option<&'a [f64]>,
+    pub deviations: Option<&'a [T]>,
     /// The variance of the model's noise, in normalised units.
     pub stationary: f64,
 }
@@ -50,7 +50,7 @@ impl<T: Real> Given<'_, T> {
         let values = row.iter().map(|y| (y.as_f64() - level) * factor);
         match self.deviations {
             Some(all) => {
-                let extra = |deviation: &f64| (deviation * factor).powi(2) - self.stationary;
+                let extra = |deviation: &T| (deviation.as_f64() * factor).powi(2) - self.stationary;
                 unknowns.add_row(j, first, values.zip(all[start..].iter().map(extra)))
             }
             None if count_missing(row) == 0 => Ok(()),

@@ -22,6 +22,8 @@ use crate::{Monitor, Real, Result};
 
 /// Below this signal-to-noise power, a recording says nothing about the outside.
 const SILENT: f64 = 0.03;
+/// A line is not looked at further if one in this many of its frequencies are all below this.
+const PROBE: (usize, f64) = (10, SILENT / 2.0);
 /// The model is worked out for about this many lines at a time, which stay in cache.
 const LINES_AT_ONCE: usize = 32;
 /// Lines along the last axis are moved into layers, and back, this many at a time.
@@ -53,6 +55,7 @@ pub struct Strip {
     rows: usize,
     /// The frequencies along the edge that hold signal. At the others the gap is 0.
     live: OnceLock<Vec<Lines>>,
+    is_large: bool,
     was_solved: AtomicBool,
 }
 
@@ -84,9 +87,10 @@ impl Strip {
             parts: all_rows.div_ceil(rows),
             rows,
             live: OnceLock::new(),
+            is_large: grid::size(&shape) > KEPT_SAMPLES,
             was_solved: AtomicBool::new(false),
         };
-        if grid::size(&shape) <= KEPT_SAMPLES {
+        if !strip.is_large {
             strip.kept_lines()?;
         }
         Ok(strip)
@@ -102,14 +106,46 @@ impl Strip {
         Ok(parts.into_iter().flatten().collect())
     }
 
+    /// Along each axis, which of the frequencies that `is_own` takes may have signal.
+    fn heard(&self, is_own: impl Fn(usize, usize, f64) -> bool) -> Result<Vec<Vec<bool>>> {
+        let mut heard: Vec<_> = self
+            .full
+            .shape
+            .iter()
+            .map(|&len| vec![false; len])
+            .collect();
+        let is_probed = |k: usize| k.min(self.across.len - k).is_multiple_of(PROBE.0);
+        let (probes, kept) = (self.full).select(|a, k, w| {
+            if a == self.axis {
+                is_probed(k)
+            } else {
+                is_own(a, k, w)
+            }
+        });
+        if probes.count() > 0 {
+            let response = Response::new(&self.model, &probes)?;
+            for (bin, at) in response.bins().zip(grid::indices(&probes.shape)) {
+                if (0..response.channels).any(|j| bin.signal_to_noise(j) > PROBE.1) {
+                    (0..heard.len()).for_each(|a| heard[a][kept[a][at[a]]] = true);
+                }
+            }
+        }
+        Ok(heard)
+    }
+
     fn lines_of(&self, part: usize) -> Result<Vec<Lines>> {
         let (model, full, axis, across) = (&self.model, &self.full, self.axis, &self.across);
         let others: Vec<usize> = (0..self.domain.len()).filter(|&a| a != axis).collect();
         let white = model.channels.iter().all(|c| c.noise.colour.is_empty());
-        let (band, kept) = full.select(|a, k, w| {
+        let is_own = |a: usize, k: usize, w: f64| {
             let is_passed = !white || w.abs() <= model.kernel.nodes[a].cutoff();
-            a == axis || (is_passed && (a != others[0] || k / self.rows == part))
-        });
+            is_passed && (a != others[0] || k / self.rows == part)
+        };
+        let heard = match white && self.is_large && !others.is_empty() {
+            true => self.heard(is_own)?,
+            false => full.shape.iter().map(|&len| vec![true; len]).collect(),
+        };
+        let (band, kept) = full.select(|a, k, w| a == axis || (heard[a][k] && is_own(a, k, w)));
         if band.count() == 0 {
             return Ok(Vec::new());
         }
@@ -201,6 +237,17 @@ impl Strip {
         Ok(())
     }
 
+    /// Of `count` layers, how many are moved at once. Rows of the domain run across the last axis's
+    /// strip, so there it is all.
+    fn layers_together(&self, count: usize) -> usize {
+        match self.axis + 1 < self.domain.len() {
+            true => EDGE_SAMPLES_PER_TASK
+                .div_ceil(grid::size(&self.edge))
+                .min(count),
+            false => count,
+        }
+    }
+
     /// Writes the edge's spectrum at each position across.
     fn transform<T: Real>(
         &self,
@@ -210,13 +257,10 @@ impl Strip {
     ) -> Result<()> {
         let fft = RealFft::<T>::cached(&self.edge)?;
         let (layer, bins) = (grid::size(&self.edge), fft.spectrum_len());
-        // Rows of the domain run across the last axis's strip, so its layers are read together.
-        let together = match self.axis + 1 < self.domain.len() {
-            true => EDGE_SAMPLES_PER_TASK.div_ceil(layer),
-            false => self.across.len,
-        };
+        let together = self.layers_together(self.across.len);
         (spectra.par_chunks_mut(together * bins).enumerate()).try_for_each(|(group, spectra)| {
-            let mut layers = Scratch::new(spectra.len() / bins * layer)?;
+            let is_kept = !self.is_large || together < self.across.len;
+            let mut layers = Scratch::kept_if(is_kept, spectra.len() / bins * layer)?;
             self.exchange_rows::<T, true>((&mut layers, group * together), |at, row| {
                 recording.read_row(at, row)
             })?;
@@ -275,7 +319,7 @@ impl Strip {
     ) -> Result<()> {
         let (fft, across) = (RealFft::<T>::cached(&self.edge)?, &self.across);
         let (layer, bins) = (grid::size(&self.edge), fft.spectrum_len());
-        let mut spectra = Scratch::new(recordings.len() * across.len * bins)?;
+        let mut spectra = Scratch::kept_if(!self.is_large, recordings.len() * across.len * bins)?;
         (recordings.par_iter())
             .zip(spectra.par_chunks_mut(across.len * bins))
             .try_for_each(|(recording, spectra)| self.transform(recording, spectra, monitor))?;
@@ -293,23 +337,27 @@ impl Strip {
         (recordings.par_iter_mut().enumerate())
             .zip(spectra.par_chunks_mut(across.len * bins))
             .try_for_each(|((j, recording), spectra)| {
-                let mut layers = Scratch::new(across.gap * layer)?;
-                for (spectrum, layer) in spectra
-                    .chunks_exact_mut(bins)
-                    .zip(layers.chunks_exact_mut(layer))
-                {
-                    for (value, _) in spectrum
-                        .iter_mut()
-                        .zip(&filled)
-                        .filter(|(_, count)| **count <= j)
+                let together = self.layers_together(across.gap);
+                let mut layers = Scratch::kept_if(!self.is_large, together * layer)?;
+                let groups = spectra[..across.gap * bins].chunks_mut(together * bins);
+                for (first, spectra) in (across.before..).step_by(together).zip(groups) {
+                    let layers = &mut layers[..spectra.len() / bins * layer];
+                    for (spectrum, layer) in spectra
+                        .chunks_exact_mut(bins)
+                        .zip(layers.chunks_exact_mut(layer))
                     {
-                        *value = Complex::default();
+                        let unfilled = spectrum
+                            .iter_mut()
+                            .zip(&filled)
+                            .filter(|(_, count)| **count <= j);
+                        unfilled.for_each(|(value, _)| *value = Complex::default());
+                        fft.inverse(spectrum, layer)?;
                     }
-                    fft.inverse(spectrum, layer)?;
+                    self.exchange_rows::<T, false>((layers, first), |at, row| {
+                        recording.write_row(at, row)
+                    })?;
                 }
-                self.exchange_rows::<T, false>((&mut layers, across.before), |at, row| {
-                    recording.write_row(at, row);
-                })
+                Ok(())
             })
     }
 }

@@ -8,6 +8,7 @@ use super::frames::Frames;
 use super::glitches::{self, Glitches};
 use crate::model::Model;
 use crate::recordings::Amended;
+use crate::recordings::stack::Stack;
 use crate::register::Window;
 use crate::{Monitor, Real, Result};
 
@@ -37,16 +38,26 @@ impl Repairs {
             return Ok(found);
         }
         let stack = &recordings.stack();
-        found.glitches = glitches::find(recordings, sharp, guide, monitor)?;
+        let ceilings = |stack: &Stack<'_, T>| match Ceilings::suspected(stack) {
+            Some(ceilings) if is_misled || ceilings.are_confirmed(stack, guide, monitor)? => {
+                Ok(Some(ceilings))
+            }
+            _ => Ok(None),
+        };
+        let (glitches, as_they_are) = rayon::join(
+            || glitches::find(recordings, sharp, guide, monitor),
+            || ceilings(stack),
+        );
+        found.glitches = glitches?;
         // A glitch may be higher than the ceiling, and would pass for a frame's difference.
         let mut rest = recordings.clone();
         found.glitches.mend(&mut rest)?;
-        found.ceilings = Ceilings::suspected(&rest.stack());
+        found.ceilings = match found.glitches.samples() {
+            0 => as_they_are?,
+            _ => ceilings(&rest.stack())?,
+        };
         if let Some(ceilings) = &found.ceilings {
-            match is_misled || ceilings.are_confirmed(&rest.stack(), guide, monitor)? {
-                true => ceilings.leave_out(&mut rest)?,
-                false => found.ceilings = None,
-            }
+            ceilings.leave_out(&mut rest)?;
         }
         if stack.items() > 1 || model.quirks.unlike_frames {
             found.frames = Frames::find(&rest.stack(), guide, monitor)?;

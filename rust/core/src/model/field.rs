@@ -1,8 +1,9 @@
 //! A quantity that changes smoothly across the frame.
 
-use crate::Result;
 use crate::numerics::grid::{self, Index, MAX_AXES};
+use crate::numerics::simd::vectorised;
 use crate::runtime::memory;
+use crate::{Real, Result};
 
 /// A position in the frame, in samples.
 pub type Position = [f64; MAX_AXES];
@@ -32,13 +33,23 @@ pub fn terms(axes: usize, degree: usize) -> Vec<Index> {
     terms
 }
 
-/// The polynomials up to `degree` at the position `x` of an axis. Past its ends they keep their value.
+/// The position `x` of an axis, between -1 and 1. Past its ends the polynomials keep their value.
+fn centred(x: f64, len: usize) -> f64 {
+    ((2.0 * x + 1.0) / len as f64 - 1.0).clamp(-1.0, 1.0)
+}
+
+/// The polynomial of degree `n + 1` at `u`, from those of degrees `n` and `n - 1`.
+#[inline]
+fn next_degree(n: usize, u: f64, own: f64, before: f64) -> f64 {
+    ((2 * n + 1) as f64 * u * own - n as f64 * before) / (n + 1) as f64
+}
+
+/// The polynomials up to `degree` at the position `x` of an axis.
 fn legendre(x: f64, len: usize, degree: usize) -> Vec<f64> {
-    let u = ((2.0 * x + 1.0) / len as f64 - 1.0).clamp(-1.0, 1.0);
-    let mut values = vec![1.0, u];
+    let mut values = Vec::with_capacity(degree + 2);
+    values.extend([1.0, centred(x, len)]);
     for n in 1..degree {
-        values
-            .push(((2 * n + 1) as f64 * u * values[n] - n as f64 * values[n - 1]) / (n + 1) as f64);
+        values.push(next_degree(n, values[1], values[n], values[n - 1]));
     }
     values
 }
@@ -128,41 +139,38 @@ impl Field {
     /// The values on the box of `shape` at `origin`.
     pub fn on(&self, origin: Index, shape: &[usize]) -> Result<Vec<f64>> {
         let mut values = memory::zeros(grid::size(shape))?;
-        if !self.varies() {
-            values.fill(self.at([0.0; MAX_AXES]));
-            return Ok(values);
-        }
-        let (last, degree) = (shape.len() - 1, self.degree());
-        let at = |a: usize, k: usize| legendre((origin[a] + k) as f64, self.frame[a], degree);
-        if last == 0 {
-            for (k, value) in values.iter_mut().enumerate() {
-                *value = at(0, k)
-                    .iter()
-                    .zip(&self.coefficients)
-                    .map(|(p, c)| p * c)
-                    .sum();
-            }
-            return Ok(values);
-        }
-        let terms = terms(shape.len(), degree);
-        let mut polynomials = vec![Vec::with_capacity(shape[last]); degree + 1];
-        for k in 0..shape[last] {
-            (polynomials.iter_mut().zip(at(last, k))).for_each(|(all, value)| all.push(value));
-        }
-        for (row, index) in values
-            .chunks_exact_mut(shape[last])
-            .zip(grid::indices(&shape[..last]))
-        {
-            let leading: Vec<_> = (0..last).map(|a| at(a, index[a])).collect();
-            let mut along = vec![0.0; degree + 1];
-            for (term, c) in terms.iter().zip(&self.coefficients) {
-                along[term[last]] += (0..last).fold(*c, |c, a| c * leading[a][term[a]]);
-            }
-            for (polynomial, c) in polynomials.iter().zip(along) {
-                (row.iter_mut().zip(polynomial)).for_each(|(value, p)| *value += p * c);
-            }
+        let (&width, leading) = shape.split_last().expect("at least one axis");
+        let rows = self.rows(origin, shape);
+        for (row, at) in values.chunks_exact_mut(width).zip(grid::indices(leading)) {
+            rows.fill(at, row);
         }
         Ok(values)
+    }
+
+    /// As [`Self::on`], for one row at a time.
+    pub fn rows<T: Real>(&self, origin: Index, shape: &[usize]) -> Rows<'_, T> {
+        let degree = self.degree();
+        let polynomials = |a: usize| {
+            let mut all = vec![vec![1.0; shape[a]]];
+            if degree > 0 {
+                let places = origin[a]..origin[a] + shape[a];
+                all.push(places.map(|x| centred(x as f64, self.frame[a])).collect());
+            }
+            for n in 1..degree {
+                let known = all[1].iter().zip(&all[n]).zip(&all[n - 1]);
+                let next = known.map(|((&u, &own), &before)| next_degree(n, u, own, before));
+                all.push(next.collect());
+            }
+            all
+        };
+        let last = shape.len() - 1;
+        let cast = |values: Vec<f64>| values.into_iter().map(T::of).collect();
+        Rows {
+            coefficients: &self.coefficients,
+            terms: terms(shape.len(), degree),
+            leading: (0..last).map(polynomials).collect(),
+            along: polynomials(last).into_iter().map(cast).collect(),
+        }
     }
 
     pub(super) fn is_sound(&self, frame: &[usize], largest: f64) -> bool {
@@ -171,6 +179,35 @@ impl Field {
                 && self.coefficients.len()
                     <= terms(frame.len(), MAX_DEGREES[frame.len() - 1]).len()
                 && self.coefficients.iter().all(|c| c.abs() <= largest))
+    }
+}
+
+/// A field on a box.
+pub struct Rows<'a, T> {
+    coefficients: &'a [f64],
+    terms: Vec<Index>,
+    /// Each polynomial at each position: along the leading axes, and along the last.
+    leading: Vec<Vec<Vec<f64>>>,
+    along: Vec<Vec<T>>,
+}
+
+impl<T: Real> Rows<'_, T> {
+    /// Writes the row at the leading coordinates of `at`.
+    pub fn fill(&self, at: Index, row: &mut [T]) {
+        let (mut weights, last) = ([0.0; MAX_DEGREES[0] + 1], self.leading.len());
+        for (term, c) in self.terms.iter().zip(self.coefficients) {
+            weights[term[last]] += (0..last).fold(*c, |c, a| c * self.leading[a][term[a]][at[a]]);
+        }
+        vectorised!(mix(&mut row[..self.along[0].len()], &self.along, &weights));
+    }
+}
+
+#[inline(always)]
+fn mix<T: Real>(row: &mut [T], polynomials: &[Vec<T>], weights: &[f64]) {
+    row.fill(T::of(weights[0]));
+    for (polynomial, &weight) in polynomials.iter().zip(weights).skip(1) {
+        let weight = T::of(weight);
+        (row.iter_mut().zip(polynomial)).for_each(|(value, &p)| *value += p * weight);
     }
 }
 

@@ -10,6 +10,9 @@ use std::sync::LazyLock;
 use faer::Mat;
 use faer::linalg::solvers::SolveLstsq;
 
+use super::simd::vectorised;
+use crate::Real;
+
 /// Samples on each side that are read.
 pub const REACH: usize = 8;
 const TAPS: usize = 2 * REACH + 1;
@@ -73,27 +76,86 @@ pub fn for_taps(place: f64, len: usize, mut each: impl FnMut(usize, f64)) {
     }
 }
 
-/// Values that [`read_together`] works out at once.
-pub const TOGETHER: usize = 8;
+/// Samples that a [`RunReader`] works out at once. It reads this many past the end of a row.
+pub const RUN: usize = 16;
+/// It has filters at the inner ends of this many parts of a sample.
+const KNOTS: usize = 64;
+/// The moves in one run differ by at most this. The error is then 3e-4 times the frequency cubed.
+const MOST_SPREAD: f64 = 0.25;
 
-/// Reads neighbouring lines, whose samples lie `stride` apart, at nearly the same place on each.
-///
-/// `around` starts [`REACH`] before the first line's nearest sample, and `places` are measured from that sample.
+/// Reads whole rows whose moves change slowly. Neighbours share a filter and its two derivatives
+/// by the place, which vectorises, as a filter for each would not.
+pub struct RunReader<T>(Vec<[[T; 3]; TAPS]>);
+
+impl<T: Real> RunReader<T> {
+    pub fn new() -> Self {
+        let at_knot = |knot: usize| {
+            std::array::from_fn(|tap| {
+                let [low, own, high] =
+                    [knot - 1, knot, knot + 1].map(|k| FILTERS[k * PHASES / KNOTS][tap]);
+                let (slope, bend) = ((high - low) / 2.0, (high + low) / 2.0 - own);
+                [own, slope * KNOTS as f64, bend * KNOTS.pow(2) as f64].map(T::of)
+            })
+        };
+        Self((1..KNOTS).map(at_knot).collect())
+    }
+
+    /// Fills `row` from lines whose samples lie `stride` apart, each at its own one of `moves`.
+    ///
+    /// `around` starts `margin` before the first unmoved sample, which is [`REACH`] more than any
+    /// move. `moves` has [`RUN`] spare values at its end.
+    pub fn read(&self, row: &mut [T], moves: &[T], (around, stride): (&[T], usize), margin: usize) {
+        vectorised!(read_runs(
+            row,
+            moves,
+            (around, stride),
+            (margin - REACH) as f64,
+            self
+        ));
+    }
+}
+
 #[inline(always)]
-pub fn read_together(around: &[f64], stride: usize, places: [f64; TOGETHER]) -> [f64; TOGETHER] {
-    let filters = &**FILTERS;
-    let mut taps = [&filters[0]; TOGETHER];
-    for (taps, place) in taps.iter_mut().zip(places) {
-        *taps = &filters[((place + 0.5) * PHASES as f64 + 0.5) as u32 as usize];
-    }
-    let mut sums = [0.0; TOGETHER];
-    for tap in 0..TAPS {
-        let samples = &around[tap * stride..][..TOGETHER];
-        for line in 0..TOGETHER {
-            sums[line] += taps[line][tap] * samples[line];
+fn read_runs<T: Real>(
+    row: &mut [T],
+    moves: &[T],
+    (around, stride): (&[T], usize),
+    furthest: f64,
+    reader: &RunReader<T>,
+) {
+    let mut first = 0;
+    while first < row.len() {
+        let (moves, mut len) = (&moves[first..][..RUN], RUN.min(row.len() - first));
+        let spread = (moves[len - 1] - moves[0]).abs().as_f64();
+        if spread > MOST_SPREAD {
+            len = 1 + ((len - 1) as f64 * MOST_SPREAD / spread) as usize;
         }
+        let middle = (moves[0] + moves[len - 1]).as_f64() / 2.0 + furthest + 0.5;
+        let whole = (middle as u32).min(2 * furthest as u32);
+        let knot =
+            (((middle - f64::from(whole)) * KNOTS as f64 + 0.5) as u32).clamp(1, KNOTS as u32 - 1);
+        let centre = T::of(f64::from(whole) - furthest - 0.5 + f64::from(knot) / KNOTS as f64);
+        let around = &around[first + whole as usize * stride..];
+        let [mut values, mut slopes, mut bends] = [[T::zero(); RUN]; 3];
+        for (tap, &[own, slope, bend]) in reader.0[knot as usize - 1].iter().enumerate() {
+            let samples = &around[tap * stride..][..RUN];
+            for k in 0..RUN {
+                values[k] += own * samples[k];
+                slopes[k] += slope * samples[k];
+                bends[k] += bend * samples[k];
+            }
+        }
+        for k in 0..RUN {
+            let off = moves[k] - centre;
+            values[k] += off * (slopes[k] + off * bends[k]);
+        }
+        // What is written past the run is written again by the next.
+        match row[first..].first_chunk_mut() {
+            Some(whole) => *whole = values,
+            None => row[first..][..len].copy_from_slice(&values[..len]),
+        }
+        first += len;
     }
-    sums
 }
 
 /// The value of `line` at `place`.
@@ -120,6 +182,25 @@ mod tests {
             let mut variance = 0.0;
             for_taps(place, 40, |_, tap| variance += tap * tap);
             assert!((variance - 1.0).abs() < 0.03, "{variance} at {place}");
+        }
+    }
+
+    #[test]
+    fn runs_read_a_wave_at_any_slope_of_their_moves() {
+        let (margin, wave) = (REACH + 6, |x: f64| (0.6 * x).sin());
+        let line: Vec<f64> = (0..200)
+            .map(|x| wave(f64::from(x) - margin as f64))
+            .collect();
+        for slope in [0.0, 0.004, -0.03, 0.11] {
+            let moves: Vec<f64> = (0..120).map(|k| 0.3 + slope * f64::from(k - 50)).collect();
+            let mut row = [0.0; 101];
+            RunReader::new().read(&mut row, &moves, (&line, 1), margin);
+            for (k, (value, moved)) in row.iter().zip(moves).enumerate() {
+                assert!(
+                    (value - wave(k as f64 + moved)).abs() < 5e-4,
+                    "{slope} at {k}"
+                );
+            }
         }
     }
 }

@@ -17,9 +17,9 @@ pub struct Amended<'a, T: Clone> {
 #[derive(Debug, Clone)]
 struct Held<'a, T: Clone> {
     samples: Cow<'a, [T]>,
-    noise: Deviation<'a>,
+    noise: Deviation<'a, T>,
     /// If present, they stand in for `noise`.
-    deviations: Option<Vec<f64>>,
+    deviations: Option<Vec<T>>,
     counts: Option<Counts>,
 }
 
@@ -38,7 +38,7 @@ impl<'a, T: Real> Amended<'a, T> {
     }
 
     /// Recordings that were made anew.
-    pub fn owning(frame: &[usize], recordings: Vec<(Vec<T>, Deviation<'a>)>) -> Self {
+    pub fn owning(frame: &[usize], recordings: Vec<(Vec<T>, Deviation<'a, T>)>) -> Self {
         let hold = |(samples, noise)| Held {
             samples: Cow::Owned(samples),
             noise,
@@ -112,7 +112,7 @@ impl<'a, T: Real> Amended<'a, T> {
     }
 
     /// Gives recording `j` other samples, and with them any deviations.
-    pub fn replace(&mut self, j: usize, samples: Vec<T>, deviations: Option<Vec<f64>>) {
+    pub fn replace(&mut self, j: usize, samples: Vec<T>, deviations: Option<Vec<T>>) {
         (self.recordings[j].samples, self.recordings[j].deviations) =
             (Cow::Owned(samples), deviations);
     }
@@ -138,6 +138,7 @@ impl<'a, T: Real> Amended<'a, T> {
         for held in &mut self.recordings {
             if matches!(held.noise, Deviation::Photons) {
                 let (counts, deviations) = photon_noise(&held.samples, &self.frame, monitor)?;
+                let deviations = memory::collect(deviations.into_iter().map(T::of))?;
                 (held.counts, held.deviations) = (Some(counts), Some(deviations));
             }
         }

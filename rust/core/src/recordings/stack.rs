@@ -12,11 +12,11 @@ use crate::{Real, Result, require};
 
 /// The standard deviation of a recording's noise, in its own units.
 #[derive(Debug, Clone, Copy)]
-pub enum Deviation<'a> {
+pub enum Deviation<'a, T> {
     Unknown,
     Uniform(f64),
     /// One for each sample of each item.
-    PerSample(&'a [f64]),
+    PerSample(&'a [T]),
     /// Photon noise, whose size is measured from the recording.
     Photons,
 }
@@ -32,7 +32,7 @@ pub struct Counts {
 #[derive(Debug, Clone, Copy)]
 pub struct Recording<'a, T> {
     pub samples: &'a [T],
-    pub noise: Deviation<'a>,
+    pub noise: Deviation<'a, T>,
     /// How values turn into photons, once photon noise has been measured.
     pub counts: Option<Counts>,
 }
@@ -49,7 +49,7 @@ impl<'a, T: Real> Recording<'a, T> {
     /// The deviations by which the linear restoration weighs the samples.
     ///
     /// Photon noise is left out: it is largest on the peaks, which would then be smoothed the most.
-    pub fn weighing(&self) -> Option<&[f64]> {
+    pub fn weighing(&self) -> Option<&[T]> {
         match self.noise {
             Deviation::PerSample(deviations) if self.counts.is_none() => Some(deviations),
             _ => None,

@@ -13,6 +13,7 @@ mod regression;
 mod shift;
 mod standard;
 mod straighten;
+mod tile;
 mod trend;
 mod update;
 

@@ -1,13 +1,16 @@
 //! Undoes the wider recordings' distortions, so that they differ from the narrow one as in the textbook.
 
+use std::sync::LazyLock;
+
 use rayon::prelude::*;
 
 use super::boxes::{Boxes, Corner};
-use crate::model::Distortion;
+use super::tile::{Margin, Tile};
+use crate::model::{Distortion, Warp};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::missing::interpolate_missing;
 use crate::numerics::operator::Operator;
-use crate::numerics::resample::REACH;
+use crate::numerics::resample::{REACH, RunReader};
 use crate::recordings::Amended;
 use crate::recordings::stack::{Deviation, Stack};
 use crate::runtime::memory;
@@ -20,7 +23,11 @@ const TILE_MARGINS: usize = 8;
 const TILE_WIDTH: usize = 320;
 
 /// A box's samples, and their deviations if each has its own.
-pub(super) type Piece = (Vec<f64>, Option<Vec<f64>>);
+pub(super) type Piece<T = f64> = (Vec<T>, Option<Vec<T>>);
+
+fn cast<T: Real, U: Real>(values: Vec<T>) -> Result<Vec<U>> {
+    memory::collect(values.into_iter().map(|value| U::of(value.as_f64())))
+}
 
 /// Puts one piece after another in place of recording `j`.
 pub(super) fn assemble<T: Real>(
@@ -31,7 +38,11 @@ pub(super) fn assemble<T: Real>(
     let len = pieces[0].0.len();
     let samples = memory::tabulate(pieces.len() * len, |at| T::of(pieces[at / len].0[at % len]))?;
     let deviations: Option<Vec<_>> = pieces.into_iter().map(|piece| piece.1).collect();
-    recordings.replace(j, samples, deviations.map(|each| each.concat()));
+    recordings.replace(
+        j,
+        samples,
+        deviations.map(|each| cast(each.concat())).transpose()?,
+    );
     Ok(())
 }
 
@@ -61,77 +72,76 @@ pub(super) fn resampled(
 }
 
 /// The box of `shape` at `origin` in one item of recording `j`.
-pub(super) fn piece<T: Real>(
+pub(super) fn piece<T: Real, U: Real>(
     stack: &Stack<'_, T>,
     j: usize,
     item: usize,
     origin: Index,
     shape: &[usize],
-) -> Result<Piece> {
+) -> Result<Piece<U>> {
     let recording = stack.item(item).recordings[j];
+    let crop = |all: &[T]| {
+        grid::crop(all, stack.frame, origin, shape, |value| {
+            U::of(value.as_f64())
+        })
+    };
     let deviations = match recording.noise {
-        Deviation::PerSample(all) => {
-            Some(grid::crop(all, stack.frame, origin, shape, |value| value)?)
-        }
+        Deviation::PerSample(all) => Some(crop(all)?),
         _ => None,
     };
-    Ok((
-        grid::crop(recording.samples, stack.frame, origin, shape, T::as_f64)?,
-        deviations,
-    ))
+    Ok((crop(recording.samples)?, deviations))
 }
 
-fn rectified_piece<T: Real>(
-    stack: &Stack<'_, T>,
-    j: usize,
-    distortion: &Distortion,
+/// The box of `shape` at `corner` of recording `j`, read at its images under `warp`.
+fn warped<T: Real>(
+    (stack, j): (&Stack<'_, T>, usize),
+    (warp, margins): (&Warp, &[usize]),
     (corner, shape): (&Corner, &[usize]),
-    margins: &[usize],
-) -> Result<Piece> {
-    let (mut values, mut deviations) = if margins.is_empty() {
-        piece(stack, j, corner.item, corner.in_item, shape)?
-    } else {
-        let before: Index = std::array::from_fn(|a| {
-            margins
-                .get(a)
-                .map_or(0, |&margin| margin.min(corner.in_item[a]))
-        });
-        let length =
-            |a: usize| before[a] + (shape[a] + margins[a]).min(stack.frame[a] - corner.in_item[a]);
-        let padded: Vec<usize> = (0..shape.len()).map(length).collect();
-        let back = |at: Index| std::array::from_fn(|a| at[a] - before[a]);
-        let mut warp = distortion.warp.on(back(corner.in_frame), &padded);
-        warp.layers = before[0]..before[0] + shape[0];
-        let inner = |values: Vec<f64>| grid::crop(&values, &padded, before, shape, |value| value);
-        let around = piece(stack, j, corner.item, back(corner.in_item), &padded)?;
-        resampled(
-            around,
-            &padded,
-            |values| inner(warp.forward(values)?),
-            |values| inner(warp.nearest(values)?),
-        )?
-    };
-    if !distortion.shading.is_even() {
-        distortion
-            .shading
-            .even_out(&mut values, corner.in_frame, shape)?;
-        if let Some(deviations) = &mut deviations {
-            let factors = distortion.shading.factors(corner.in_frame, shape)?;
-            deviations
-                .iter_mut()
-                .zip(factors)
-                .for_each(|(deviation, factor)| *deviation *= factor);
-        }
+    reader: &LazyLock<RunReader<T>>,
+) -> Result<Piece<T>> {
+    if margins.is_empty() {
+        return piece(stack, j, corner.item, corner.in_item, shape);
     }
-    Ok((values, deviations))
+    let margin = |a: usize| Margin {
+        wanted: margins[a],
+        before: margins[a].min(corner.in_item[a]),
+        after: margins[a].min(stack.frame[a] - corner.in_item[a] - shape[a]),
+    };
+    let margins: Vec<Margin> = (0..shape.len()).map(margin).collect();
+    let length = |(len, margin): (&usize, &Margin)| margin.before + len + margin.after;
+    let padded: Vec<usize> = shape.iter().zip(&margins).map(length).collect();
+    let back =
+        |at: Index| std::array::from_fn(|a| at[a] - margins.get(a).map_or(0, |one| one.before));
+    let (origin, in_item) = (back(corner.in_frame), back(corner.in_item));
+    // A spectrum's moves can be steep, and it has few samples. So each gets its own filter.
+    if let ([len], [margin]) = (shape, &margins[..]) {
+        let warp = warp.on(origin, &padded);
+        let inner = |values: Vec<f64>| values[margin.before..][..*len].to_vec();
+        let (values, deviations) = resampled(
+            piece(stack, j, corner.item, in_item, &padded)?,
+            &padded,
+            |values| warp.forward(values).map(inner),
+            |values| warp.nearest(values).map(inner),
+        )?;
+        return Ok((cast(values)?, deviations.map(cast).transpose()?));
+    }
+    let mut tile = Tile::new(
+        piece(stack, j, corner.item, in_item, &padded)?,
+        origin,
+        &padded,
+    )?;
+    for (axis, moves) in warp.moves.iter().enumerate().rev() {
+        tile = tile.moved((axis, moves), margins[axis], reader)?;
+    }
+    Ok(tile.into_parts())
 }
 
 /// Fills the samples and deviations of a slab from tiles whose rows have about `width` samples.
 fn fill_slab<T: Real>(
     (corner, shape): (Corner, &[usize]),
     width: usize,
-    (samples, mut deviations): (&mut [T], Option<&mut [f64]>),
-    tile: impl Fn((&Corner, &[usize])) -> Result<Piece>,
+    (samples, mut deviations): (&mut [T], Option<&mut [T]>),
+    tile: impl Fn((&Corner, &[usize])) -> Result<Piece<T>>,
 ) -> Result<()> {
     let last = shape.len() - 1;
     let count = if last == 0 {
@@ -149,7 +159,7 @@ fn fill_slab<T: Real>(
             .chunks_mut(shape[last])
             .zip(values.chunks(own[last]))
         {
-            (row[first..].iter_mut().zip(values)).for_each(|(to, &from)| *to = T::of(from));
+            row[first..end].copy_from_slice(values);
         }
         if let Some((deviations, spreads)) = deviations.as_mut().zip(spreads) {
             for (row, spreads) in deviations
@@ -170,7 +180,7 @@ pub fn rectified<'a, T: Real>(
     distortions: &[&Distortion],
     monitor: &Monitor,
 ) -> Result<Amended<'a, T>> {
-    let mut recordings = Amended::of(stack);
+    let (mut recordings, reader) = (Amended::of(stack), LazyLock::<_>::new(RunReader::new));
     for (j, distortion) in distortions.iter().enumerate() {
         if distortion.is_none() && boxes.are_all_of(stack) {
             continue;
@@ -191,7 +201,7 @@ pub fn rectified<'a, T: Real>(
             .min(boxes.shape[0]);
         let has_deviations = matches!(stack.recordings[j].noise, Deviation::PerSample(_));
         let mut samples = memory::zeros::<T>(boxes.corners.len() * len)?;
-        let mut deviations = memory::zeros::<f64>(samples.len() * usize::from(has_deviations))?;
+        let mut deviations = memory::zeros::<T>(samples.len() * usize::from(has_deviations))?;
         let mut own_deviations = deviations
             .chunks_mut(len)
             .flat_map(|one| one.chunks_mut(depth * layer));
@@ -210,7 +220,14 @@ pub fn rectified<'a, T: Real>(
                 let shape = [&[samples.len() / layer], &boxes.shape[1..]].concat();
                 let tile = |part: (&Corner, &[usize])| {
                     monitor.check()?;
-                    rectified_piece(stack, j, distortion, part, &margins)
+                    let Distortion { warp, shading } = distortion;
+                    let (mut values, mut spreads) =
+                        warped((stack, j), (warp, &margins), part, &reader)?;
+                    if !shading.is_even() {
+                        let spreads = spreads.as_deref_mut().filter(|_| has_deviations);
+                        shading.even_out((&mut values, spreads), part.0.in_frame, part.1)?;
+                    }
+                    Ok((values, spreads))
                 };
                 let width = TILE_WIDTH.max(TILE_MARGINS * margins.last().unwrap_or(&1));
                 fill_slab((corner, &shape), width, (samples, deviations), tile)

@@ -30,6 +30,7 @@ const OUTLYING: f64 = 4.0;
 const PASSES: usize = 3;
 /// Keeps terms that the data cannot tell apart from making the system singular.
 const RIDGE: f64 = 1e-9;
+const CELLS_PER_TASK: usize = 256;
 
 /// One field to be fitted.
 #[derive(Debug, Clone)]
@@ -118,7 +119,13 @@ impl System<'_> {
             scores[count] = dot(&scores, &mixture).max(0.0);
             scores
         };
-        self.cells.iter().enumerate().map(of_cell).collect()
+        (self
+            .cells
+            .par_iter()
+            .enumerate()
+            .with_min_len(CELLS_PER_TASK))
+        .map(of_cell)
+        .collect()
     }
 
     /// Cells at a spectrum's ends are in a last fold, which is never held out: no field could predict them.
@@ -322,7 +329,8 @@ pub fn regress(cells: &[Cell], unknowns: &[Unknown], frame: &[usize]) -> Option<
     let size = starts[unknowns.len()];
     let terms = terms(frame.len(), MAX_DEGREES[frame.len() - 1]);
     let bases: Vec<_> = cells
-        .iter()
+        .par_iter()
+        .with_min_len(CELLS_PER_TASK)
         .map(|cell| basis(&terms, frame, cell.position))
         .collect();
     let mut present = Col::zeros(size);

@@ -80,7 +80,7 @@ impl<T: Real> Simulation<'_, T> {
             let sample = |(flat, value): (usize, f64)| {
                 let extra = match given.noise {
                     Deviation::PerSample(deviations) => {
-                        deviations[flat] * normals.next().unwrap_or(0.0)
+                        deviations[flat].as_f64() * normals.next().unwrap_or(0.0)
                     }
                     _ => 0.0,
                 };

@@ -176,7 +176,7 @@ impl<T: Real> Plan<T> {
             let stationary = channel.noise.per_sample();
             doubts.add(&values, &self.frame, &self.domain, |flat| {
                 recording.weighing().map_or(0.0, |deviations| {
-                    (deviations[flat] / channel.relation.scale).powi(2) - stationary
+                    (deviations[flat].as_f64() / channel.relation.scale).powi(2) - stationary
                 })
             })?;
             interpolate_missing(&mut values, &self.frame)?;

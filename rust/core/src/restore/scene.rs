@@ -102,9 +102,9 @@ impl<T: Real> Plan<T> {
             .filter(|&(flat, _)| given.samples[flat].is_finite())
         {
             weights[at] = match given.noise {
-                Deviation::PerSample(deviations) => {
-                    (stationary / deviations[flat]).powi(2).min(MOST_WEIGHT)
-                }
+                Deviation::PerSample(deviations) => (stationary / deviations[flat].as_f64())
+                    .powi(2)
+                    .min(MOST_WEIGHT),
                 _ => 1.0,
             };
         }

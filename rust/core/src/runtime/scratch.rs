@@ -24,6 +24,7 @@ pub(crate) struct Scratch<T> {
     /// Aligned by hand, since an allocator fills aligned memory with zeros at once.
     bytes: Vec<u8>,
     len: usize,
+    is_kept: bool,
     element: PhantomData<T>,
 }
 
@@ -42,8 +43,16 @@ impl<T: Pod> Scratch<T> {
         Ok(Self {
             bytes: reused.map_or_else(|| memory::zeros(needed), Ok)?,
             len,
+            is_kept: true,
             element: PhantomData,
         })
+    }
+
+    /// As [`Self::new`], but freed after use unless `is_kept`. A large one would add to the next stage's peak.
+    pub(crate) fn kept_if(is_kept: bool, len: usize) -> Result<Self> {
+        let mut scratch = Self::new(len)?;
+        scratch.is_kept = is_kept;
+        Ok(scratch)
     }
 
     #[inline(always)]
@@ -56,7 +65,7 @@ impl<T: Pod> Scratch<T> {
 impl<T> Drop for Scratch<T> {
     fn drop(&mut self) {
         let bytes = std::mem::take(&mut self.bytes);
-        if bytes.len() > MAX_KEPT_BYTES {
+        if !self.is_kept || bytes.len() > MAX_KEPT_BYTES {
             return;
         }
         // A thread that is ending has nowhere to keep it.

@@ -205,7 +205,7 @@ impl Region {
                     T::as_f64,
                 )?);
                 if let Deviation::PerSample(all) = recording.noise {
-                    deviations.push(grid::crop(all, stack.frame, origin, &shape, |value| value)?);
+                    deviations.push(grid::crop(all, stack.frame, origin, &shape, T::as_f64)?);
                 }
             }
             SampledChannel::new(

@@ -41,10 +41,10 @@ pub struct SampledChannel {
 }
 
 impl SampledChannel {
-    pub(super) fn new(
+    pub(super) fn new<T>(
         mut values: Vec<Vec<f64>>,
         mut deviations: Vec<Vec<f64>>,
-        (noise, is_photons): (Deviation<'_>, bool),
+        (noise, is_photons): (Deviation<'_, T>, bool),
         (shape, taper): (&[usize], &Taper),
     ) -> Result<Self> {
         let finite = || values.iter().flatten().filter(|value| value.is_finite());

@@ -9,6 +9,7 @@ mod trial;
 
 use std::collections::BinaryHeap;
 
+use rayon::prelude::*;
 use tracer::{Excess, Glitch, Tracer};
 
 use super::Mend;
@@ -42,6 +43,7 @@ const CONVINCING: (f64, f64) = (25.0, 0.5);
 const UNEXPLAINED: (f64, f64) = (0.04, 0.12);
 /// The correlation from which two recordings have the same glitch.
 const SAME: f64 = 0.9;
+const SEEDS_PER_TASK: usize = 2048;
 
 /// What is to be done to the recordings.
 #[derive(Debug, Clone, Default)]
@@ -88,18 +90,22 @@ fn seeds<T: Real>(
 ) -> BinaryHeap<(u64, usize)> {
     let (last, width) = (frame.len() - 1, frame[frame.len() - 1]);
     let count = (width / CROSSINGS.1).clamp(1, CROSSINGS.0);
-    let crossing = (0..samples.len()).step_by(width).flat_map(|row| {
-        let places = (0..count).map(move |k| row + (2 * k + 1) * width / (2 * count));
-        places.flat_map(move |position| (0..last).map(move |axis| (position, axis)))
-    });
+    let rows = (0..samples.len()).into_par_iter().step_by(width);
+    let crossing = rows
+        .with_min_len(SEEDS_PER_TASK / count)
+        .flat_map_iter(|row| {
+            let places = (0..count).map(move |k| row + (2 * k + 1) * width / (2 * count));
+            places.flat_map(move |position| (0..last).map(move |axis| (position, axis)))
+        });
     let seed = |(position, axis): (usize, usize)| {
         let sharpness = tracer.sharpness(samples, position, axis);
         // Positive floats are ordered as their bits are.
         (sharpness > SHARP && samples[position].is_finite())
             .then_some((sharpness.to_bits(), position))
     };
-    let along = sharp.iter().map(|&position| (position, last));
-    along.chain(crossing).filter_map(seed).collect()
+    let along = (sharp.par_iter().with_min_len(SEEDS_PER_TASK)).map(|&position| (position, last));
+    let seeds: Vec<_> = along.chain(crossing).filter_map(seed).collect();
+    seeds.into()
 }
 
 struct Search<'a> {

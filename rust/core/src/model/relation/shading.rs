@@ -1,8 +1,9 @@
 //! A difference in gain and in background that changes across the frame.
 
-use crate::Result;
 use crate::model::field::{Field, Position};
-use crate::numerics::grid::Index;
+use crate::numerics::grid::{self, Index};
+use crate::runtime::memory;
+use crate::{Real, Result};
 
 /// Where a recording is this much dimmer than on average, evening it out would only give noise.
 const MOST_FACTOR: f64 = 10.0;
@@ -17,8 +18,14 @@ pub struct Shading {
     pub background: Field,
 }
 
-fn factor(contrast: f64) -> f64 {
-    (1.0 + contrast).clamp(MOST_FACTOR.recip(), MOST_FACTOR)
+#[inline]
+fn factor<T: Real>(contrast: T) -> T {
+    let (least, most, factor) = (
+        T::of(MOST_FACTOR.recip()),
+        T::of(MOST_FACTOR),
+        T::one() + contrast,
+    );
+    num_traits::clamp(factor, least, most)
 }
 
 impl Shading {
@@ -42,13 +49,31 @@ impl Shading {
         Ok(factors)
     }
 
-    pub fn even_out(&self, values: &mut [f64], origin: Index, shape: &[usize]) -> Result<()> {
-        let (factors, background) = (
-            self.factors(origin, shape)?,
-            self.background.on(origin, shape)?,
-        );
-        for (value, (factor, background)) in values.iter_mut().zip(factors.iter().zip(background)) {
-            *value = self.pivot + (*value - self.pivot) * factor - background;
+    /// Evens out the box of `shape` at `origin`, and scales its samples' `deviations` with it.
+    pub fn even_out<T: Real>(
+        &self,
+        (values, mut deviations): (&mut [T], Option<&mut [T]>),
+        origin: Index,
+        shape: &[usize],
+    ) -> Result<()> {
+        let (&width, leading) = shape.split_last().expect("at least one axis");
+        let fields = [&self.contrast, &self.background].map(|field| field.rows(origin, shape));
+        let (mut factors, mut background) = (memory::zeros(width)?, memory::zeros(width)?);
+        let pivot = T::of(self.pivot);
+        for (start, at) in (0..).step_by(width).zip(grid::indices(leading)) {
+            fields[0].fill(at, &mut factors);
+            fields[1].fill(at, &mut background);
+            factors.iter_mut().for_each(|value| *value = factor(*value));
+            for (value, (&factor, &background)) in values[start..]
+                .iter_mut()
+                .zip(factors.iter().zip(&background))
+            {
+                *value = pivot + (*value - pivot) * factor - background;
+            }
+            if let Some(deviations) = &mut deviations {
+                (deviations[start..].iter_mut().zip(&factors))
+                    .for_each(|(deviation, &factor)| *deviation *= factor);
+            }
         }
         Ok(())
     }

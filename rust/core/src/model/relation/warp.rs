@@ -1,15 +1,12 @@
 //! A difference in geometry: rotation, magnification, distortion, drift or dispersion.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use crate::Result;
 use crate::model::field::{Field, Position};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::operator::Operator;
-use crate::numerics::resample::{self, REACH, TOGETHER};
-use crate::numerics::simd::vectorised;
+use crate::numerics::resample;
 use crate::runtime::memory;
 
 /// Samples that one task reads.
@@ -38,7 +35,6 @@ impl Warp {
             warp: self,
             origin,
             shape,
-            layers: 0..shape[0],
         }
     }
 }
@@ -47,8 +43,6 @@ pub struct Resampling<'a> {
     warp: &'a Warp,
     origin: Index,
     shape: &'a [usize],
-    /// Along the first axis, where values are wanted. Those elsewhere may be anything.
-    pub layers: Range<usize>,
 }
 
 /// One row of a box, whose samples are each read from a line along some axis.
@@ -70,42 +64,6 @@ impl Row {
         match self.is_along {
             true => (self.start, k as f64 + moved),
             false => (self.start + k, self.place as f64 + moved),
-        }
-    }
-
-    /// The values for the `moves` of the samples from `k` on, if all lie alike and far from the ends.
-    #[inline(always)]
-    fn read_together(self, values: &[f64], k: usize, moves: &[f64]) -> Option<[f64; TOGETHER]> {
-        let moves: &[f64; TOGETHER] = moves.try_into().ok()?;
-        let whole = (moves[0] + 0.5).floor();
-        let places: [f64; TOGETHER] = std::array::from_fn(|k| moves[k] - whole);
-        let (start, middle) = self.reading(k, whole);
-        let is_inside = middle >= REACH as f64
-            && middle + ((REACH + TOGETHER * usize::from(self.is_along)) as f64) < self.len as f64;
-        let are_alike = places
-            .iter()
-            .fold(true, |all, place| all & (-0.5..0.5).contains(place));
-        if !(is_inside && are_alike) {
-            return None;
-        }
-        let around = &values[start + (middle as usize - REACH) * self.stride..];
-        Some(resample::read_together(around, self.stride, places))
-    }
-}
-
-/// Replaces each of a row's moves by the value there.
-#[inline(always)]
-fn read_smoothly(moves: &mut [f64], values: &[f64], row: Row) {
-    for (first, moves) in (0..).step_by(TOGETHER).zip(moves.chunks_mut(TOGETHER)) {
-        if let Some(read) = row.read_together(values, first, moves) {
-            moves.copy_from_slice(&read);
-            continue;
-        }
-        for (k, value) in (first..).zip(moves) {
-            let (start, place) = row.reading(k, std::mem::take(value));
-            resample::for_taps(place, row.len, |at, tap| {
-                *value += tap * values[start + at * row.stride]
-            });
         }
     }
 }
@@ -143,9 +101,7 @@ impl Resampling<'_> {
             let mut out = field.on(self.origin, self.shape)?;
             (out.par_chunks_mut(self.width()).enumerate())
                 .with_min_len(TASK / self.width())
-                .map(|(number, moves)| (moves, self.row(axis, number)))
-                .filter(|(_, row)| axis > 0 || row.is_along || self.layers.contains(&row.place))
-                .for_each(|(moves, row)| read(moves, source, row));
+                .for_each(|(number, moves)| read(moves, source, self.row(axis, number)));
             current = Some(out);
         }
         current.map_or_else(|| memory::collect(values.iter().copied()), Ok)
@@ -169,7 +125,12 @@ impl Operator for Resampling<'_> {
 
     fn forward(&self, values: &[f64]) -> Result<Vec<f64>> {
         self.gather(values, |moves, values, row| {
-            vectorised!(read_smoothly(moves, values, row))
+            for (k, value) in moves.iter_mut().enumerate() {
+                let (start, place) = row.reading(k, std::mem::take(value));
+                resample::for_taps(place, row.len, |at, tap| {
+                    *value += tap * values[start + at * row.stride]
+                });
+            }
         })
     }
 

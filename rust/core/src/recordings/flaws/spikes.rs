@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::Placement;
 use super::scan::{SPIKE_HEIGHT, Texture};
 use crate::numerics::grid::{self, Index};
+use crate::numerics::simd::vectorised;
 use crate::numerics::statistics::{deviation_from_magnitudes, median};
 use crate::recordings::stack::{Deviation, Recording};
 use crate::{Monitor, Real, Result};
@@ -25,6 +26,8 @@ const ROUGHNESS_REACH: isize = 16;
 const VOUCHING: f64 = 0.4;
 /// Its ground is read this many samples away, for each unit of its stretch.
 const GROUND_LAG: f64 = 1.5;
+/// Candidates that are screened at once.
+const BATCH: usize = 32;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Spike {
@@ -66,10 +69,62 @@ fn median_of_finite(values: [f64; 8]) -> f64 {
                 .collect::<Vec<_>>(),
         );
     }
-    let [a, b, c, d, e, f, g, h] = values;
-    let (rising, other) = (sorted([a, b, c, d]), sorted([e, f, g, h]));
+    upper_median(values)
+}
+
+#[inline(always)]
+fn upper_median([a, b, c, d, e, f, g, h]: [f64; 8]) -> f64 {
+    let ([a, b, c, d], [e, f, g, h]) = (sorted([a, b, c, d]), sorted([e, f, g, h]));
     // The greater of each pair of opposite ranks belongs to the upper half.
-    sorted([0, 1, 2, 3].map(|k| ordered(rising[k], other[3 - k])[1]))[0]
+    sorted([
+        ordered(a, h)[1],
+        ordered(b, g)[1],
+        ordered(c, f)[1],
+        ordered(d, e)[1],
+    ])[0]
+}
+
+/// How far `own` lies past the middle two of four sorted neighbours, and the spread of the other three.
+#[inline(always)]
+fn past(own: f64, [a, b, c, d]: [f64; 4], slope: f64) -> (f64, f64) {
+    let (height, spread) = if own > c {
+        (own - c, c - a)
+    } else {
+        (own - b, d - b)
+    };
+    let is_past = (own > c) | (own < b);
+    (
+        if is_past { height } else { 0.0 },
+        spread + slope.abs() / 4.0,
+    )
+}
+
+#[inline(always)]
+fn stands_out((height, spread): (f64, f64), noise: f64, clearance: f64) -> bool {
+    (height.abs() > SPIKE_HEIGHT * noise) & (height.abs() > clearance * (spread - 2.0 * noise))
+}
+
+/// Marks the lines, one in each column, whose middle stands out or that lack a sample.
+#[inline(always)]
+fn screen(marks: &mut [u64; BATCH], lines: &[[f64; BATCH]; 9], noises: &[f64; BATCH]) {
+    for k in 0..BATCH {
+        let [a, b, c, d, own, e, f, g, h] = [
+            lines[0][k],
+            lines[1][k],
+            lines[2][k],
+            lines[3][k],
+            lines[4][k],
+            lines[5][k],
+            lines[6][k],
+            lines[7][k],
+            lines[8][k],
+        ];
+        let slope = upper_median([b - a, c - b, d - c, own - d, e - own, f - e, g - f, h - g]);
+        let others = sorted([e - slope, d + slope, f - 2.0 * slope, c + 2.0 * slope]);
+        let is_whole = (a + b + c + d + own + e + f + g + h).is_finite();
+        marks[k] |=
+            u64::from(!is_whole | stands_out(past(own, others, slope), noises[k], CLEARANCE));
+    }
 }
 
 impl<F: Fn(usize) -> f64> Neighbourhood<'_, F> {
@@ -83,9 +138,13 @@ impl<F: Fn(usize) -> f64> Neighbourhood<'_, F> {
     }
 
     /// The samples from four before to four after along `axis`, with NaN past the frame.
+    #[inline]
     fn line(&self, axis: usize) -> [f64; 9] {
         let (at, step) = (self.at[axis], grid::stride(self.frame, axis));
         let start = grid::ravel(&self.at, self.frame) - at * step;
+        if at >= 4 && at + 4 < self.frame[axis] {
+            return std::array::from_fn(|k| (self.sample)(start + (at + k - 4) * step));
+        }
         std::array::from_fn(|k| match (at + k).checked_sub(4) {
             Some(at) if at < self.frame[axis] => (self.sample)(start + at * step),
             _ => f64::NAN,
@@ -115,11 +174,7 @@ impl<F: Fn(usize) -> f64> Neighbourhood<'_, F> {
                 others[3] - others[0] + slope.abs(),
             ));
         }
-        Some(match own {
-            _ if own > others[2] => (own - others[2], others[2] - others[0] + slope.abs() / 4.0),
-            _ if own < others[1] => (own - others[1], others[3] - others[1] + slope.abs() / 4.0),
-            _ => (0.0, 0.0),
-        })
+        Some(past(own, others, slope))
     }
 
     /// The noise here, which may be above the recording's usual noise.
@@ -148,23 +203,23 @@ pub fn among<T: Real>(
     monitor: &Monitor,
 ) -> Result<Vec<Spike>> {
     let len = grid::size(frame);
-    let judge = |position: usize, clearance: f64| {
+    let around = |position: usize| {
         let item = &recording.samples[position / len * len..];
         let near = Neighbourhood {
             sample: |flat: usize| item[flat].as_f64(),
             frame,
             at: grid::unravel(position % len, frame),
         };
-        let noise = match recording.noise {
-            Deviation::PerSample(deviations) => deviations[position].max(texture.noise),
-            _ => texture.noise,
-        };
-        let stands_out = |&(height, spread): &(f64, f64)| {
-            height.abs() > (SPIKE_HEIGHT * noise).max(clearance * (spread - 2.0 * noise))
-        };
+        match recording.noise {
+            Deviation::PerSample(all) => (near, all[position].as_f64().max(texture.noise)),
+            _ => (near, texture.noise),
+        }
+    };
+    let judge = |position: usize, clearance: f64| {
+        let (near, noise) = around(position);
         let standings = || (0..frame.len()).filter_map(|axis| near.standing(axis));
         let (height, spread) = standings()
-            .filter(stands_out)
+            .filter(|&standing| stands_out(standing, noise, clearance))
             .max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()))?;
         // A kernel with sharp edges leaves thin lines of the object, so a track must be unmistakable.
         let is_point = standings().all(|(other, _)| other / height > POINT_SHARE);
@@ -177,13 +232,27 @@ pub fn among<T: Real>(
         (height.abs() > (SPIKE_HEIGHT + 1.0) * near.roughness())
             .then_some(Spike { position, height })
     };
+    // A sharp object has millions of candidates, so they are thinned out side by side.
     let confirm = |chunk: &[usize]| {
-        monitor.check().map(|()| {
-            chunk
-                .iter()
-                .filter_map(|&position| judge(position, CLEARANCE))
-                .collect()
-        })
+        monitor.check()?;
+        let (mut lines, mut noises) = ([[[0.0; BATCH]; 9]; grid::MAX_AXES], [0.0; BATCH]);
+        let mut spikes = Vec::new();
+        for batch in chunk.chunks(BATCH) {
+            for (k, &position) in batch.iter().enumerate() {
+                let near;
+                (near, noises[k]) = around(position);
+                for (axis, lines) in lines[..frame.len()].iter_mut().enumerate() {
+                    (lines.iter_mut().zip(near.line(axis))).for_each(|(all, value)| all[k] = value);
+                }
+            }
+            let mut marks = [0; BATCH];
+            for lines in &lines[..frame.len()] {
+                vectorised!(screen(&mut marks, lines, &noises));
+            }
+            let marked = batch.iter().zip(marks).filter(|one| one.1 != 0);
+            spikes.extend(marked.filter_map(|(&position, _)| judge(position, CLEARANCE)));
+        }
+        Ok(spikes)
     };
     let mut spikes = candidates
         .par_chunks(4096)

@@ -5,7 +5,7 @@
 //! of every row, one column in each lane; it is transformed, filtered and transformed back at once.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use rayon::prelude::*;
 
@@ -14,6 +14,7 @@ use super::{Source, copy_with_level};
 use crate::numerics::simd::lane_count;
 use crate::numerics::transform::lanes::{Blocks, LaneFft, accumulate, transpose};
 use crate::numerics::transform::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
+use crate::runtime::built_once;
 use crate::runtime::scratch::Scratch;
 use crate::{Error, Monitor, Real, Result};
 
@@ -128,16 +129,14 @@ impl<T: Real> PairFft<T> {
         })
     }
 
-    fn forward_rows(&self, read: &ReadRow<T>, pair: &mut [T], task_len: usize) -> Result<()> {
-        self.for_each_group(pair, task_len, &|first, rows, strip| {
-            for (part, rows) in rows.chunks_mut(self.lanes * self.row_step()).enumerate() {
-                for (lane, row) in rows.chunks_mut(self.row_step()).enumerate() {
-                    read(part, first + lane, &mut row[..self.rows.len()]);
-                }
+    fn forward_group(&self, read: &ReadRow<T>, first: usize, rows: &mut [T], strip: &mut [T]) {
+        for (part, rows) in rows.chunks_mut(self.lanes * self.row_step()).enumerate() {
+            for (lane, row) in rows.chunks_mut(self.row_step()).enumerate() {
+                read(part, first + lane, &mut row[..self.rows.len()]);
             }
-            self.move_group(rows, strip, true);
-            self.rows.forward(strip);
-        })
+        }
+        self.move_group(rows, strip, true);
+        self.rows.forward(strip);
     }
 
     /// Applies `transform` along every leading axis of a slab.
@@ -170,47 +169,86 @@ impl<T: Real> PairFft<T> {
 pub struct GridFilter<T> {
     tiling: Tiling,
     fft: PairFft<T>,
-    /// The spectrum of each input's taps, slab after slab.
-    responses: Vec<Scratch<T>>,
+    taps: Vec<Vec<f64>>,
+    /// The spectrum of each input's taps, slab after slab. Large ones are not made until they are needed.
+    responses: OnceLock<Vec<Scratch<T>>>,
     /// Working memory that is too large for a thread to keep.
     spare: Mutex<Option<Scratch<T>>>,
 }
 
 impl<T: Real> GridFilter<T> {
     pub fn new(taps: &[Vec<f64>], tiling: Tiling) -> Result<Self> {
-        let fft = PairFft::new(&tiling)?;
-        let scale = 1.0 / (fft.row_count * fft.rows.len()) as f64;
-        let responses = taps.par_iter().map(|taps| {
-            let mut pair = Scratch::new(fft.pair_len())?;
-            let read = |part, row, target: &mut [T]| match part {
-                0 => tiling.read_taps(taps, scale, row, target),
-                _ => target.fill(T::zero()),
-            };
-            fft.forward_rows(&read, &mut pair, TAP_SAMPLES_PER_TASK)?;
-            let mut response = Scratch::new(fft.slabs() * fft.slab_len())?;
-            for (slab, strip) in response.chunks_exact_mut(fft.slab_len()).enumerate() {
-                // SAFETY: the whole pair is borrowed mutably.
-                unsafe { fft.move_slab(&SharedSlice::new(&mut pair), slab, strip, true) };
-                fft.along_leading(strip, LaneFft::forward)?;
-            }
-            Ok(response)
-        });
-        Ok(Self {
-            responses: responses.collect::<Result<_>>()?,
-            spare: Mutex::new(None),
+        let filter = Self {
+            fft: PairFft::new(&tiling)?,
             tiling,
-            fft,
+            taps: taps.to_vec(),
+            responses: OnceLock::new(),
+            spare: Mutex::new(None),
+        };
+        if filter.is_private() {
+            filter.responses(&mut Scratch::new(filter.work_len())?)?;
+        }
+        Ok(filter)
+    }
+
+    fn work_len(&self) -> usize {
+        self.taps.len() * self.fft.pair_len()
+    }
+
+    /// Whether each thread works on tiles of its own.
+    fn is_private(&self) -> bool {
+        self.work_len() * size_of::<T>() <= MAX_PRIVATE_BYTES
+    }
+
+    fn responses(&self, work: &mut [T]) -> Result<&Vec<Scratch<T>>> {
+        built_once(&self.responses, || {
+            let each = self
+                .taps
+                .par_iter()
+                .zip(work.par_chunks_mut(self.fft.pair_len()));
+            each.map(|(taps, pair)| self.response(taps, pair)).collect()
         })
+    }
+
+    fn response(&self, taps: &[f64], pair: &mut [T]) -> Result<Scratch<T>> {
+        let (fft, tiling) = (&self.fft, &self.tiling);
+        let scale = 1.0 / (fft.row_count * fft.rows.len()) as f64;
+        let read = |part, row, target: &mut [T]| match part {
+            0 => tiling.read_taps(taps, scale, row, target),
+            _ => target.fill(T::zero()),
+        };
+        fft.for_each_group(
+            pair,
+            TAP_SAMPLES_PER_TASK,
+            &|first, rows, strip| match (first..first + fft.lanes)
+                .any(|row| tiling.tap_row(row).is_some())
+            {
+                true => fft.forward_group(&read, first, rows, strip),
+                false => strip.fill(T::zero()),
+            },
+        )?;
+        let (pair, mut response) = (
+            SharedSlice::new(pair),
+            Scratch::new(fft.slabs() * fft.slab_len())?,
+        );
+        (response.par_chunks_mut(fft.slab_len()).enumerate())
+            .with_min_len(TAP_SAMPLES_PER_TASK.div_ceil(fft.slab_len()))
+            .try_for_each(|(slab, strip)| {
+                // SAFETY: each slab belongs to one task.
+                unsafe { fft.move_slab(&pair, slab, strip, true) };
+                fft.along_leading(strip, LaneFft::forward)
+            })?;
+        Ok(response)
     }
 
     pub fn apply(&self, source: &dyn Source<T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
         let out = SharedSlice::new(out);
         let pairs = self.tiling.count().div_ceil(2);
-        let work_len = self.responses.len() * self.fft.pair_len();
+        let work_len = self.work_len();
         let filter = |mut pairs: Range<usize>, work: &mut [T], task_len| {
             pairs.try_for_each(|pair| self.filter_pair(source, pair, work, &out, task_len, monitor))
         };
-        if work_len * size_of::<T>() <= MAX_PRIVATE_BYTES {
+        if self.is_private() {
             let task_len = if pairs < FEW_PAIRS {
                 SAMPLES_PER_TASK
             } else {
@@ -244,6 +282,7 @@ impl<T: Real> GridFilter<T> {
         monitor: &Monitor,
     ) -> Result<()> {
         let (fft, tiling) = (&self.fft, &self.tiling);
+        let responses = self.responses(work)?;
         let corners = [0, 1].map(|part| tiling.corner(2 * pair + part));
         for (input, pair) in work.chunks_exact_mut(fft.pair_len()).enumerate() {
             monitor.check()?;
@@ -251,10 +290,12 @@ impl<T: Real> GridFilter<T> {
                 Some(corner) => tiling.read(source, input, corner, row, target),
                 None => target.fill(T::zero()),
             };
-            fft.forward_rows(&read, pair, task_len)?;
+            fft.for_each_group(pair, task_len, &|first, rows, strip| {
+                fft.forward_group(&read, first, rows, strip)
+            })?;
         }
 
-        self.filter_slabs(work, task_len, monitor)?;
+        self.filter_slabs(work, responses, task_len, monitor)?;
 
         let (level, skipped) = (source.level(), 2 * tiling.last().reach);
         fft.for_each_group(work, task_len, &|first, rows, strip| {
@@ -277,7 +318,13 @@ impl<T: Real> GridFilter<T> {
     }
 
     /// Leaves the filtered sum of all inputs in the place of the first.
-    fn filter_slabs(&self, work: &mut [T], task_len: usize, monitor: &Monitor) -> Result<()> {
+    fn filter_slabs(
+        &self,
+        work: &mut [T],
+        responses: &[Scratch<T>],
+        task_len: usize,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let (fft, len) = (&self.fft, self.fft.slab_len());
         let pairs: Vec<_> = work
             .chunks_mut(fft.pair_len())
@@ -288,7 +335,7 @@ impl<T: Real> GridFilter<T> {
             let mut strips = Scratch::new(2 * len)?;
             let (total, term) = strips.split_at_mut(len);
             for slab in slabs {
-                for (input, (pair, response)) in pairs.iter().zip(&self.responses).enumerate() {
+                for (input, (pair, response)) in pairs.iter().zip(responses).enumerate() {
                     let strip = if input == 0 { &mut *total } else { &mut *term };
                     // SAFETY: each slab belongs to one task.
                     unsafe { fft.move_slab(pair, slab, strip, true) };

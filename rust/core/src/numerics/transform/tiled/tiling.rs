@@ -14,6 +14,9 @@ const ROW_COST: f64 = 16.0;
 /// Each doubling of a tile's inputs past this size slows it by `SPILL_COST`.
 const CACHE_BYTES: f64 = 262_144.0;
 const SPILL_COST: f64 = 0.08;
+/// A filter holds four numbers for each point and input. So past this many points, and this share of
+/// the frame's, a tile's size counts as a cost too.
+const ROOMY: (f64, f64) = (1e6, 0.3);
 /// What each odd factor of a length costs beyond its logarithm, since its butterflies are slower.
 const SURCHARGES: [(usize, f64); 3] = [(3, 0.6), (5, 0.6), (7, 1.0)];
 /// The longest side that is tried, by number of axes: larger tiles leave the cache.
@@ -101,6 +104,8 @@ impl Tiling {
                 choice
             })
         };
+        let samples: f64 = shape.iter().map(|&len| len as f64).product();
+        let roomy = ROOMY.0.max(ROOMY.1 * samples);
         let cost = |index: usize| {
             let (mut points, mut tiles, mut work, mut width) = (1, 1, COPY_COST, 1);
             for (axis, transform_cost) in pick(index) {
@@ -113,8 +118,9 @@ impl Tiling {
                 (tiles, rows) = (tiles.div_ceil(2), rows.next_multiple_of(MAX_LANES));
             }
             let spill = (points as f64 * point_bytes as f64 / CACHE_BYTES).max(1.0);
+            let bulk = (points as f64 / roomy).max(1.0);
             let points = tiles as f64 * rows as f64 * (width as f64 + ROW_COST);
-            points * work * (1.0 + SPILL_COST * spill.log2())
+            points * work * (1.0 + SPILL_COST * spill.log2()) * bulk
         };
         let best = (0..choices.iter().map(Vec::len).product())
             .map(|index| (index, cost(index)))
@@ -201,16 +207,18 @@ impl Tiling {
         Some((offset * last.frame + start, last.outputs(start)))
     }
 
+    /// The row of the taps that a row of a tile holds, if they lie in its first corner.
+    pub fn tap_row(&self, row: usize) -> Option<usize> {
+        let mut axes = self.leading().iter().zip(self.locate(row)?);
+        axes.try_fold(0, |row, (axis, at)| {
+            (at <= 2 * axis.reach).then_some(row * (2 * axis.reach + 1) + at)
+        })
+    }
+
     /// Fills a row of the tile that has `taps * scale` in its first corner and zeros elsewhere.
     pub fn read_taps<T: Real>(&self, taps: &[f64], scale: f64, row: usize, target: &mut [T]) {
         target.fill(T::zero());
-        let tap_row = self.locate(row).and_then(|position| {
-            let mut axes = self.leading().iter().zip(position);
-            axes.try_fold(0, |row, (axis, at)| {
-                (at <= 2 * axis.reach).then_some(row * (2 * axis.reach + 1) + at)
-            })
-        });
-        if let Some(tap_row) = tap_row {
+        if let Some(tap_row) = self.tap_row(row) {
             let len = 2 * self.last().reach + 1;
             for (target, tap) in target.iter_mut().zip(&taps[tap_row * len..][..len]) {
                 *target = T::of(tap * scale);
