@@ -68,14 +68,17 @@ impl Ladder {
             let below = (place as usize).min(shape[a] - 2);
             (corner, fractions[a]) = (corner * shape[a] + below, place - below as f64);
         }
-        let mut sums = [0.0; 3];
-        for sides in 0..1_usize << shape.len() {
-            let (mut at, mut weight) = (corner, 1.0);
-            for (a, fraction) in fractions[..shape.len()].iter().enumerate() {
-                let is_above = sides >> a & 1;
-                at += is_above * grid::stride(shape, a);
-                weight *= [1.0 - fraction, *fraction][is_above];
+        let mut corners = [(corner, 1.0); 1 << MAX_AXES];
+        for (a, fraction) in fractions[..shape.len()].iter().enumerate() {
+            let stride = grid::stride(shape, a);
+            for k in 0..1 << a {
+                let (at, weight) = corners[k];
+                corners[k] = (at, weight * (1.0 - fraction));
+                corners[k + (1 << a)] = (at + stride, weight * fraction);
             }
+        }
+        let mut sums = [0.0; 3];
+        for &(at, weight) in &corners[..1 << shape.len()] {
             (sums.iter_mut().zip(self.table[at])).for_each(|(sum, value)| *sum += weight * value);
         }
         (sums[0] * sums[0] + sums[1] * sums[1], sums[2])

@@ -72,8 +72,8 @@ impl<'a, T: Real> Line<'a, T> {
     fn sharpness(&self, at: usize) -> f64 {
         let from = |back: usize| {
             let start = at.checked_sub(back).filter(|start| start + 4 < self.len)?;
-            let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|k| self.value(start + k));
-            Some((a + e - 4.0 * (b + d) + 6.0 * c).abs()).filter(|size| size.is_finite())
+            let y = |k: usize| self.value(start + k);
+            Some((y(0) + y(4) - 4.0 * (y(1) + y(3)) + 6.0 * y(2)).abs()).filter(|size| size.is_finite())
         };
         [2, 1, 3, 0, 4].into_iter().find_map(from).unwrap_or(0.0)
     }

@@ -6,7 +6,7 @@ use super::Placement;
 use super::scan::{SPIKE_HEIGHT, Texture};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::simd::vectorised;
-use crate::numerics::statistics::{deviation_from_magnitudes, median};
+use crate::numerics::statistics::deviation_from_magnitudes;
 use crate::recordings::stack::{Deviation, Recording};
 use crate::{Monitor, Real, Result};
 
@@ -60,14 +60,15 @@ fn ordered(a: f64, b: f64) -> [f64; 2] {
 
 /// The upper median of the finite values, or 0 if there are none.
 #[inline(always)]
-fn median_of_finite(values: [f64; 8]) -> f64 {
-    if !values.iter().sum::<f64>().is_finite() {
-        return median(
-            &mut values
-                .into_iter()
-                .filter(|value| value.is_finite())
-                .collect::<Vec<_>>(),
-        );
+fn median_of_finite(mut values: [f64; 8]) -> f64 {
+    // Infinities of both signs by turns leave the median of the rest in the middle.
+    let (mut filler, mut count) = (f64::INFINITY, 0);
+    for value in values.iter_mut().filter(|value| !value.is_finite()) {
+        filler = -filler;
+        (*value, count) = (filler, count + 1);
+    }
+    if count == values.len() {
+        return 0.0;
     }
     upper_median(values)
 }
