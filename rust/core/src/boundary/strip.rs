@@ -22,8 +22,10 @@ use crate::{Monitor, Real, Result};
 
 /// Below this signal-to-noise power, a recording says nothing about the outside.
 const SILENT: f64 = 0.03;
-/// A line is not looked at further if one in this many of its frequencies are all below this.
-const PROBE: (usize, f64) = (10, SILENT / 2.0);
+/// The same in a large volume, where most lines lie between the two, and gain under 0.01 dB in all.
+const SILENT_IN_BULK: f64 = 2.0;
+/// A line is not looked at further if one in this many of its frequencies are all below half of that.
+const PROBE_STEP: usize = 10;
 /// The model is worked out for about this many lines at a time, which stay in cache.
 const LINES_AT_ONCE: usize = 32;
 /// Lines along the last axis are moved into layers, and back, this many at a time.
@@ -106,6 +108,13 @@ impl Strip {
         Ok(parts.into_iter().flatten().collect())
     }
 
+    fn silent(&self) -> f64 {
+        match self.is_large && self.domain.len() == 3 {
+            true => SILENT_IN_BULK,
+            false => SILENT,
+        }
+    }
+
     /// Along each axis, which of the frequencies that `is_own` takes may have signal.
     fn heard(&self, is_own: impl Fn(usize, usize, f64) -> bool) -> Result<Vec<Vec<bool>>> {
         let mut heard: Vec<_> = self
@@ -114,7 +123,7 @@ impl Strip {
             .iter()
             .map(|&len| vec![false; len])
             .collect();
-        let is_probed = |k: usize| k.min(self.across.len - k).is_multiple_of(PROBE.0);
+        let is_probed = |k: usize| k.min(self.across.len - k).is_multiple_of(PROBE_STEP);
         let (probes, kept) = (self.full).select(|a, k, w| {
             if a == self.axis {
                 is_probed(k)
@@ -125,7 +134,7 @@ impl Strip {
         if probes.count() > 0 {
             let response = Response::new(&self.model, &probes)?;
             for (bin, at) in response.bins().zip(grid::indices(&probes.shape)) {
-                if (0..response.channels).any(|j| bin.signal_to_noise(j) > PROBE.1) {
+                if (0..response.channels).any(|j| bin.signal_to_noise(j) > self.silent() / 2.0) {
                     (0..heard.len()).for_each(|a| heard[a][kept[a][at[a]]] = true);
                 }
             }
@@ -156,7 +165,7 @@ impl Strip {
         let line = |first: usize| {
             let has_signal = |j: usize| {
                 let mut bins = (0..across.len).map(|k| response.bin(first + k * stride));
-                !white || bins.any(|bin| bin.signal_to_noise(j) > SILENT)
+                !white || bins.any(|bin| bin.signal_to_noise(j) > self.silent())
             };
             let at = grid::unravel(first, &band.shape);
             Some(Line {

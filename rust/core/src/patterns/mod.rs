@@ -27,6 +27,8 @@ use crate::{Monitor, Real, Result};
 
 /// The samples of a first look, by number of axes. They show a pattern of a quarter of the noise.
 const GLANCE: [usize; MAX_AXES] = [4096, 96 * 96, 32 * 32 * 32];
+/// A large frame is slow to search, so a suspect must show again in this many times those samples.
+const SECOND_LOOK: usize = 6;
 /// The most frames of a batch that they are drawn from.
 const GLANCED_ITEMS: usize = 4;
 /// The samples of a batch that are examined at once, which bounds the memory.
@@ -51,8 +53,11 @@ pub fn are_suspected<T: Real>(stack: &Stack<'_, T>) -> Result<bool> {
     let shape = compact_box(stack.frame, axes, GLANCE[axes - 1]);
     let count = (GLANCE[axes - 1] / grid::size(&shape)).clamp(1, items.min(GLANCED_ITEMS));
     for k in 0..count {
-        let frame = Frame::middle(&stack.item((2 * k + 1) * items / (2 * count)), &shape)?;
-        if suspects::any(&frame.spectra()?, count)? {
+        let item = stack.item((2 * k + 1) * items / (2 * count));
+        let has_any =
+            |shape: &[usize]| suspects::any(&Frame::middle(&item, shape)?.spectra()?, count);
+        let wider = compact_box(stack.frame, axes, SECOND_LOOK * GLANCE[axes - 1]);
+        if has_any(&shape)? && (grid::size(stack.frame) <= PROBED.0 || has_any(&wider)?) {
             return Ok(true);
         }
     }

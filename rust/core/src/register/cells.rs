@@ -74,7 +74,7 @@ pub struct Cell {
 impl Cell {
     /// The products of term `k` with each term and the residual.
     pub fn row(&self, k: usize) -> &[f64] {
-        let len = self.products.len().isqrt();
+        let len = (self.products.len() as f32).sqrt() as usize;
         &self.products[k * len..][..len]
     }
     pub fn residual_energy(&self) -> f64 {

@@ -4,7 +4,7 @@ use crate::model::{Model, Relation};
 use crate::recordings::Amended;
 use crate::recordings::flaws::Placement;
 use crate::recordings::stack::Stack;
-use crate::survey::{Exploration, explore};
+use crate::survey::{Exploration, explore, explore_compactly};
 use crate::{Monitor, Real, Result};
 
 /// Recordings that correlate this well without their suspects do not consist of them.
@@ -33,9 +33,13 @@ pub fn surveyed_placements<T: Real>(
     let mut without = Amended::of(stack);
     without.leave_out(suspects)?;
     let correlation = |found: &Exploration| found.survey.comparisons[0].correlation;
-    let mut best = explore(&without.stack(), stated, monitor)?;
+    let explore = |stack: &Stack<'_, T>| match stack.frame.len() {
+        3 => explore_compactly(stack, stated, monitor),
+        _ => explore(stack, stated, monitor),
+    };
+    let mut best = explore(&without.stack())?;
     if correlation(&best) < CLEARLY_RELATED {
-        let raw = explore(stack, stated, monitor)?;
+        let raw = explore(stack)?;
         if correlation(&raw) > correlation(&best) {
             best = raw;
         }

@@ -1,6 +1,7 @@
 //! Measures departures against a fitted kernel, by the cross-relation of equation 3 in `docs/method.md`.
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::cells::{Filters, TAILS, Term};
 use super::padded::Padded;
@@ -35,7 +36,7 @@ fn mode_terms(
     model: &Model,
     j: usize,
     grid: &Frequencies,
-    pair: impl Fn(usize) -> [Complex64; 2],
+    pair: impl Fn(usize) -> [Complex64; 2] + Sync,
 ) -> Result<Vec<(Term, Vec<Complex64>)>> {
     let term = |k: usize| {
         let mut filter = vec![Complex64::ZERO; grid.count()];
@@ -60,7 +61,10 @@ fn mode_terms(
             filter,
         ))
     };
-    (0..Mode::all(model.axes()).len()).map(term).collect()
+    (0..Mode::all(model.axes()).len())
+        .into_par_iter()
+        .map(term)
+        .collect()
 }
 
 /// The filters, and the residual's variance if there were only noise.

@@ -4,7 +4,7 @@
 //! and far from even, so a test that assumed otherwise would find fields everywhere.
 
 use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, Side};
+use faer::{Col, Mat, Side, unzip, zip};
 use rayon::prelude::*;
 
 use super::cells::Cell;
@@ -68,7 +68,7 @@ impl Normal {
 
     fn plus(&self, sign: f64, other: &Self) -> Self {
         Self {
-            curvature: &self.curvature + sign * &other.curvature,
+            curvature: zip!(&self.curvature, &other.curvature).map(|unzip!(a, b)| a + sign * b),
             pull: &self.pull + sign * &other.pull,
             energy: self.energy + sign * other.energy,
         }
@@ -322,8 +322,8 @@ pub fn regress(cells: &[Cell], unknowns: &[Unknown], frame: &[usize]) -> Option<
             .into_iter()
             .take_while(|&degree| degree <= unknown.most_degree)
             .map(count);
-        let affordable = allowed
-            .filter(|&size| size as f64 * CELLS_PER_COEFFICIENT <= informative_cells(cells, k));
+        let informative = informative_cells(cells, k);
+        let affordable = allowed.filter(|&size| size as f64 * CELLS_PER_COEFFICIENT <= informative);
         starts.push(starts[k] + affordable.last().unwrap_or(1).max(unknown.present.len()));
     }
     let size = starts[unknowns.len()];

@@ -131,6 +131,8 @@ impl<T: Real> Plan<T> {
         let mut depth = usual_depth(frame, &domain);
         for (a, depth) in depth.iter_mut().enumerate() {
             *depth = match &taps {
+                // A volume's strips are most of it, and lose nothing of note at half the depth.
+                Some(taps) if frame.len() == 3 => taps.reach[a].max(*depth / 2),
                 Some(taps) => (2 * taps.reach[a]).max(*depth),
                 None if frame.len() == 1 && is_small => frame[a],
                 // Where the corners do not matter, the noise has made the filters short.

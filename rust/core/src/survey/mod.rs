@@ -58,7 +58,7 @@ pub fn explore<T: Real>(
     )
 }
 
-/// As [`explore`], for a volume whose kernel is taken to be a Gaussian.
+/// As [`explore`], for a volume of which a Gaussian, or a rough gain and shift, is all that is wanted.
 pub fn explore_compactly<T: Real>(
     stack: &Stack<'_, T>,
     stated: &[Relation],

@@ -73,7 +73,8 @@ impl<'a, T: Real> Line<'a, T> {
         let from = |back: usize| {
             let start = at.checked_sub(back).filter(|start| start + 4 < self.len)?;
             let y = |k: usize| self.value(start + k);
-            Some((y(0) + y(4) - 4.0 * (y(1) + y(3)) + 6.0 * y(2)).abs()).filter(|size| size.is_finite())
+            Some((y(0) + y(4) - 4.0 * (y(1) + y(3)) + 6.0 * y(2)).abs())
+                .filter(|size| size.is_finite())
         };
         [2, 1, 3, 0, 4].into_iter().find_map(from).unwrap_or(0.0)
     }
