@@ -8,7 +8,9 @@ use super::strip::Strip;
 use super::{Ends, Extended, Gap};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{Frequencies, MAX_AXES};
+use crate::numerics::statistics::dot;
 use crate::numerics::transform::{LARGEST_RADIX, fast_len};
+use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 use crate::{Monitor, Real, Result};
 
@@ -136,48 +138,42 @@ impl Border {
         monitor: &Monitor,
     ) -> Result<()> {
         self.sweep(recordings, monitor)?;
-        let gaps = |recordings: &mut [Extended<'_, T>]| -> Vec<f64> {
-            recordings
-                .iter_mut()
-                .flat_map(|r| r.gap_values().map(|value| value.as_f64()))
-                .collect()
+        if count < 2 {
+            return Ok(());
+        }
+        let gaps = |recordings: &mut [Extended<'_, T>]| {
+            let mut all = Vec::new();
+            for slab in recordings.iter_mut().flat_map(Extended::gap_slabs) {
+                all.extend(slab.iter().map(|value| value.as_f64()));
+            }
+            all
         };
         let (mut outcomes, mut changes) = (Vec::new(), Vec::<Vec<f64>>::new());
+        let mut products = Mat::zeros(count, count);
         for done in 1..count {
-            let before = gaps(recordings);
+            let mut change = gaps(recordings);
             self.sweep(recordings, monitor)?;
             let after = gaps(recordings);
-            changes.push(
-                after
-                    .iter()
-                    .zip(before)
-                    .map(|(after, before)| after - before)
-                    .collect(),
-            );
+            (change.iter_mut().zip(&after)).for_each(|(before, after)| *before = after - *before);
+            for (k, other) in changes.iter().enumerate() {
+                products[(done - 1, k)] = dot(&change, other);
+            }
+            products[(done - 1, done - 1)] = dot(&change, &change) * (1.0 + MIXING_RIDGE);
+            let mut mix = memory::zeros::<f64>(after.len())?;
+            changes.push(change);
             outcomes.push(after);
-            let product = |k: usize, l: usize| {
-                changes[k]
-                    .iter()
-                    .zip(&changes[l])
-                    .map(|(a, b)| a * b)
-                    .sum::<f64>()
-                    * if k == l { 1.0 + MIXING_RIDGE } else { 1.0 }
-            };
-            let Ok(factor) = Mat::from_fn(done, done, product).llt(Side::Lower) else {
+            let Ok(factor) = products.get(..done, ..done).llt(Side::Lower) else {
                 break;
             };
             let shares = factor.solve(Mat::<f64>::ones(done, 1));
-            let total = shares.sum();
-            for (at, value) in recordings
-                .iter_mut()
-                .flat_map(Extended::gap_values)
-                .enumerate()
-            {
-                let each = outcomes.iter().zip(shares.col_as_slice(0));
-                *value = T::of(
-                    each.map(|(outcome, share)| outcome[at] * (share / total))
-                        .sum(),
-                );
+            for (outcome, share) in outcomes.iter().zip(shares.col_as_slice(0)) {
+                let share = share / shares.sum();
+                (mix.iter_mut().zip(outcome)).for_each(|(sum, value)| *sum += share * value);
+            }
+            let mut rest = &mix[..];
+            for slab in recordings.iter_mut().flat_map(Extended::gap_slabs) {
+                (slab.iter_mut().zip(rest)).for_each(|(to, &from)| *to = T::of(from));
+                rest = &rest[slab.len()..];
             }
         }
         Ok(())

@@ -224,8 +224,8 @@ impl<'a, T: Real> Extended<'a, T> {
         }
     }
 
-    pub fn gap_values(&mut self) -> impl Iterator<Item = &mut T> {
-        self.slabs.iter_mut().flat_map(|slab| slab.iter_mut())
+    pub fn gap_slabs(&mut self) -> impl Iterator<Item = &mut [T]> {
+        self.slabs.iter_mut().map(|slab| &mut **slab)
     }
 
     /// Takes the gap from an array on the whole domain.

@@ -56,30 +56,30 @@ impl Site {
         task: &Task,
         monitor: &Monitor,
     ) -> Result<Estimate> {
-        let (judged, power) = rayon::join(
-            || conclude::judge(fit, &self.found.survey),
-            || conclude::overall_power(fit, &self.found.region, whole, monitor),
-        );
-        let (mut model, doubt) = judged?;
-        let of_region = model.clone();
+        let judge = || {
+            let (model, doubt) = conclude::judge(fit, &self.found.survey)?;
+            let witness = || {
+                let reaches_far = fit.has_lobes() || fit.family() == Family::Hourglass;
+                let (sample, spectra) = (&self.found.sample, fit.narrow_spectra(monitor)?);
+                Ok(Arc::new(Witness::new(
+                    model.clone(),
+                    sample,
+                    spectra,
+                    reaches_far,
+                )))
+            };
+            let witness = doubt.is_none_or(Doubt::may_be_the_stretch).then(witness);
+            witness.transpose().map(|witness| (model, doubt, witness))
+        };
+        let (judged, power) = rayon::join(judge, || {
+            conclude::overall_power(fit, &self.found.region, whole, monitor)
+        });
+        let (mut model, doubt, witness) = judged?;
         model.power = power?.unwrap_or(model.power);
         let estimate =
             conclude::estimate(fit, (model, doubt), (whole, &self.moves), task, monitor)?;
-        let witness = || {
-            let reaches_far = fit.has_lobes() || fit.family() == Family::Hourglass;
-            let spectra = fit.narrow_spectra(monitor)?;
-            Ok(Arc::new(Witness::new(
-                of_region,
-                &self.found.sample,
-                spectra,
-                reaches_far,
-            )))
-        };
         Ok(Estimate {
-            witness: doubt
-                .is_none_or(Doubt::may_be_the_stretch)
-                .then(witness)
-                .transpose()?,
+            witness,
             ..estimate
         })
     }

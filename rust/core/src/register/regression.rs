@@ -158,6 +158,7 @@ impl System<'_> {
                 pull: Col::zeros(size),
                 energy: weighted(count).sum(),
             };
+            let mut scaled = bases.clone();
             for k in 0..count {
                 let (left, rows) = (
                     bases.subcols(0, self.room(k)).transpose(),
@@ -167,13 +168,19 @@ impl System<'_> {
                     .pull
                     .get_mut(rows.clone())
                     .copy_from(left * weighted(k));
+                let rows_of_k: Vec<_> = (own.iter())
+                    .map(|&cell| (self.cells[cell].row(k), self.weights[cell]))
+                    .collect();
                 for l in 0..=k {
-                    let product =
-                        |cell: usize| self.weights[own[cell]] * self.cells[own[cell]].row(k)[l];
-                    let block = left
-                        * Mat::from_fn(own.len(), self.room(l), |cell, n| {
-                            product(cell) * bases[(cell, n)]
-                        });
+                    let products: Vec<f64> = (rows_of_k.iter())
+                        .map(|(row, weight)| weight * row[l])
+                        .collect();
+                    for n in 0..self.room(l) {
+                        let factors = bases.col_as_slice(n).iter().zip(&products);
+                        (scaled.col_as_slice_mut(n).iter_mut().zip(factors))
+                            .for_each(|(to, (a, b))| *to = b * a);
+                    }
+                    let block = left * scaled.subcols(0, self.room(l));
                     let columns = self.starts[l]..self.starts[l + 1];
                     normal
                         .curvature
