@@ -127,10 +127,10 @@ fn in_turns<'a, T: Real>(
     let guide = model_of_one(&first, task, search, monitor)?;
     let is_misled = !retry::is_sound(&first.estimate.report);
     let mut next = repairs(guide.as_ref().unwrap_or(&first.estimate.model), is_misled)?;
-    let mut best = None;
+    let mut best: Option<Cleaned<'a, T>> = None;
     for _ in 0..retry::MENDING_ROUNDS {
         if next.mends().is_empty() {
-            best = None;
+            best = best.filter(|best| retry::is_much_calmer(&best.estimate, &first.estimate));
             break;
         }
         let mut mended = given.clone();

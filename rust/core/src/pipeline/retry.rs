@@ -46,6 +46,8 @@ const PATTERN_PROGRESS: f64 = 0.8;
 /// The most fits of mended recordings, and the factor by which chance may raise their misfit.
 pub(super) const MENDING_ROUNDS: usize = 3;
 const MENDED_MISFIT: f64 = 1.1;
+/// What the kernel has passed does not raise the fitted noise this many times.
+const MUCH_CALMER: f64 = 1.3;
 
 /// Whether a first look has left this fit without its remedies.
 pub(super) fn is_unfinished(estimate: &Estimate) -> bool {
@@ -169,10 +171,23 @@ pub(super) fn may_hide_patterns(report: &Report, before: f64) -> bool {
     (SUSPICIOUS_MISFIT..PATTERN_PROGRESS * before).contains(&worst_misfit(report))
 }
 
+/// How many times the noise has fallen, in the recording where it has most. A fit that takes a fault
+/// for noise has a small misfit.
+fn calming(mended: &Estimate, before: &Estimate) -> f64 {
+    let both = (before.report.recordings.iter()).zip(&mended.report.recordings);
+    both.map(|(before, now)| before.noise / now.noise)
+        .fold(1.0, f64::max)
+}
+
+/// Whether the mending has proved itself, whatever a later look makes of the faults.
+pub(super) fn is_much_calmer(mended: &Estimate, before: &Estimate) -> bool {
+    calming(mended, before) > MUCH_CALMER
+}
+
 /// Whether a fit to mended recordings may take the place of the one before.
 pub(super) fn is_no_worse_mended(mended: &Estimate, before: &Estimate) -> bool {
     let (own, other) = (mended.model.trust, before.model.trust);
-    let limit = MENDED_MISFIT * before.report.misfit().max(1.0);
+    let limit = MENDED_MISFIT * before.report.misfit().max(1.0) * calming(mended, before);
     own > other || (own > 0.0 && mended.report.misfit() < limit)
 }
 

@@ -92,7 +92,7 @@ const TRUST_AT_LIMIT: f64 = 0.75;
 const LEAST_SEVERITY: f64 = 0.8;
 const LEAST_TRUST: f64 = 0.2;
 /// A result that noise leaves this much trust still gains.
-const HARMLESS_TRUST: f64 = 0.38;
+const HARMLESS_TRUST: f64 = 0.3;
 
 /// Whether blurring the wide recording leaves less than the share `left` of their difference.
 fn is_reversed(comparison: &Comparison, left: f64) -> bool {
