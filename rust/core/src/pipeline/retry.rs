@@ -188,7 +188,7 @@ pub(super) fn is_much_calmer(mended: &Estimate, before: &Estimate) -> bool {
 pub(super) fn is_no_worse_mended(mended: &Estimate, before: &Estimate) -> bool {
     let (own, other) = (mended.model.trust, before.model.trust);
     let limit = MENDED_MISFIT * before.report.misfit().max(1.0) * calming(mended, before);
-    own > other || (own > 0.0 && mended.report.misfit() < limit)
+    own > other || ((own > 0.0 || is_much_calmer(mended, before)) && mended.report.misfit() < limit)
 }
 
 /// Whether it is clearly the better one.

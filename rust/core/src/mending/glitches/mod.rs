@@ -29,6 +29,9 @@ const CROSSINGS: (usize, usize) = (6, 24);
 const PATIENCE: (usize, usize) = (200, 20);
 /// Without a kernel, that of a Gaussian of two samples stands in; and at most this share is left out.
 const UNGUIDED: (f64, f64) = (1.2, 0.1);
+/// Past this cut-off a line could not show a blob of a few samples. A kernel that seems sharper may
+/// have been misled by one, and if it is right the trial acquits the object's own points.
+const HIGHEST_CUTOFF: f64 = 1.6;
 /// The side of a trial's patch, in spans of the widest kernel.
 const TRIAL_SPANS: f64 = 2.0;
 /// Noise has either sign, so a glitch's sum must be this share of that of its magnitudes.
@@ -189,8 +192,10 @@ pub fn find<T: Real>(
     let frame = stack.frame;
     let tracer = |j: usize| {
         let along = |axis: usize| match model.trust > 0.0 {
-            true => cutoff(model, j, axis),
-            false => Ok(Some(UNGUIDED.0)),
+            true => {
+                cutoff(model, j, axis).map(|w| w.map_or(HIGHEST_CUTOFF, |w| w.min(HIGHEST_CUTOFF)))
+            }
+            false => Ok(UNGUIDED.0),
         };
         let cutoffs: Vec<_> = (0..frame.len()).map(along).collect::<Result<_>>()?;
         Ok(Tracer::new(stack.recordings[j].samples, frame, &cutoffs))

@@ -193,9 +193,8 @@ pub struct Tracer {
 
 impl Tracer {
     /// `cutoffs` are where the kernel stops passing along each axis.
-    pub fn new<T: Real>(samples: &[T], frame: &[usize], cutoffs: &[Option<f64>]) -> Self {
-        let axis =
-            |(axis, cutoff): (usize, &Option<f64>)| Axis::new(samples, frame, axis, (*cutoff)?);
+    pub fn new<T: Real>(samples: &[T], frame: &[usize], cutoffs: &[f64]) -> Self {
+        let axis = |(axis, cutoff): (usize, &f64)| Axis::new(samples, frame, axis, *cutoff);
         Self {
             frame: frame.to_vec(),
             axes: cutoffs.iter().enumerate().map(axis).collect(),
