@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pairs import gaussian, record, unwarned
+from pairs import gaussian, record, texture, unwarned
 from scipy import ndimage
 from skimage import data
 from twinblur import KernelEstimate, Plan, deconvolve, estimate_kernel
@@ -66,6 +66,17 @@ def test_a_fault_costs_under_a_decibel(kind, fault):
 def test_a_clean_pair_is_left_alone(kind):
     found = clean(kind)[0].solve().diagnostics
     assert (found.left_out, found.departures) == ((0, 0), ())
+
+
+@pytest.mark.parametrize(
+    ("sigma", "noise", "column"), [(3, 0.001, 50), (3, 0.02, 8), (1.1, 0.004, 20)]
+)
+def test_a_bright_blob_passes_neither_for_noise_nor_for_a_sharper_kernel(sigma, noise, column):
+    pair = record((120, 130), texture(grain=2), gaussian(sigma), 3, noise=noise, radius=30)
+    narrow = pair.narrow.copy()
+    narrow[60:63, column : column + 3] += 2 * np.ptp(narrow)
+    result = pair.changed(narrow=narrow).solve()
+    assert pair.gain(result.restored) > pair.gain(pair.solve().restored) - 0.5
 
 
 def test_a_plan_mends_later_frames():

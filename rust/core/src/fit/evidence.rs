@@ -21,8 +21,6 @@ const CROWDING_ACROSS: f64 = 0.6;
 /// Above this misfit, negative parts of this total weight are the fit's failure and no lobes.
 const POOR_FIT: f64 = 3.0;
 const MOST_NEGATIVE: f64 = 0.3;
-/// So are these at any misfit, unless lobes have proved themselves. A long sinc has under half of it.
-const ABSURDLY_NEGATIVE: f64 = 2.0;
 /// A ring holds signal if this share of it does.
 const SIGNAL_SHARE: f64 = 0.3;
 
@@ -35,7 +33,7 @@ pub struct Evidence {
     pub strain: f64,
     /// The share of the region that the widest kernel spans.
     pub crowding: f64,
-    /// Whether the kernel has negative parts that no instrument would explain.
+    /// Whether a poor fit has left the kernel with large negative parts.
     pub is_unphysical: bool,
     /// The largest relative difference between the recordings' transfer functions, in any ring
     /// where the narrow recording holds signal.
@@ -81,8 +79,7 @@ impl Evidence {
             .kernel
             .sample(unstretched, &model.kernel.pixel_shape(unstretched))?;
         let negative: f64 = pixels.samples.iter().map(|sample| -sample.min(0.0)).sum();
-        let is_unphysical = (fit.misfit() > POOR_FIT && negative > MOST_NEGATIVE)
-            || (!fit.has_lobes() && negative > ABSURDLY_NEGATIVE);
+        let is_unphysical = fit.misfit() > POOR_FIT && negative > MOST_NEGATIVE;
         let mut evidence = Self {
             stop: fit.stop,
             family: fit.family(),

@@ -1,6 +1,6 @@
 //! Goes less far from the narrow recording, if the result itself shows that the kernel went too far.
 //!
-//! No sign proves that alone, so they are added up: equation 11 of `docs/stretch.md`. The weights were
+//! Hardly any sign proves that alone, so they are added up: equation 11 of `docs/stretch.md`. The weights were
 //! set on simulated pairs, and `benchmarks/sweep.py` checks them on others.
 
 use super::Estimate;
@@ -43,6 +43,8 @@ const LEAST_KEPT: f64 = 0.25;
 const NEARLY_ALL: f64 = 0.95;
 /// A wave or a lift is named as the cause if it adds this much.
 const NAMED: f64 = 2.0;
+/// No instrument's kernel cancels itself this much. A sinc of a hundred lobes has about 3.
+const MOST_CANCELLING: f64 = 5.0;
 
 /// What each sign adds to the suspicion.
 struct Suspicion {
@@ -70,7 +72,18 @@ fn suspicion(excess: Excess, estimate: &Estimate, task: &Task) -> Suspicion {
     }
 }
 
-pub(super) fn restrained(mut estimate: Estimate, task: &Task) -> Result<Estimate> {
+fn held_back(mut estimate: Estimate, sign: Sign, kept: f64, is_grave: bool) -> Result<Estimate> {
+    let trust = kept.clamp(LEAST_KEPT, NEARLY_ALL) * estimate.model.trust;
+    estimate.doubt(Doubt::Excessive {
+        sign,
+        trust,
+        is_grave,
+    })?;
+    estimate.report.is_held_back = true;
+    Ok(estimate)
+}
+
+pub(super) fn restrained(estimate: Estimate, task: &Task) -> Result<Estimate> {
     let is_warned = estimate.report.doubt.is_some_and(Doubt::is_grave);
     let Some(witness) = estimate.witness.as_ref().filter(|_| !is_warned) else {
         return Ok(estimate);
@@ -79,6 +92,9 @@ pub(super) fn restrained(mut estimate: Estimate, task: &Task) -> Result<Estimate
     let Some(excess) = Excess::of(witness, &estimate.model, widths)? else {
         return Ok(estimate);
     };
+    if excess.cancelling > MOST_CANCELLING {
+        return held_back(estimate, Sign::Cancelling, LEAST_KEPT, true);
+    }
     let Suspicion {
         overshoot,
         wave,
@@ -92,13 +108,7 @@ pub(super) fn restrained(mut estimate: Estimate, task: &Task) -> Result<Estimate
             _ if wave > lift => Sign::Wave,
             _ => Sign::Lift,
         };
-        let trust = kept.clamp(LEAST_KEPT, NEARLY_ALL) * estimate.model.trust;
-        estimate.doubt(Doubt::Excessive {
-            sign,
-            trust,
-            is_grave,
-        })?;
-        estimate.report.is_held_back = true;
+        return held_back(estimate, sign, kept, is_grave);
     }
     Ok(estimate)
 }

@@ -33,6 +33,8 @@ pub struct Excess {
     pub wave_in_wide: f64,
     /// The logarithm of what the result gains on scales far above the kernel's core.
     pub lift: f64,
+    /// For each axis, the factor by which the kernel's magnitudes exceed its sum.
+    pub cancelling: f64,
 }
 
 /// For each sample, the least and the greatest of `values` over the blocks of `sides` round its own.
@@ -175,12 +177,16 @@ impl Excess {
         let w = grid.at(grid::unravel(strongest.1, &grid.shape));
         let there = Frequencies::new(w[..domain.len()].iter().map(|&w| vec![w]).collect());
         let wide = witness.model.transfer(1, &there)?[0] / witness.model.channels[1].relation.gain;
+        let unstretched = &model.channels[0].relation.stretch;
+        let pixels = (model.kernel).sample(unstretched, &model.kernel.pixel_shape(unstretched))?;
+        let magnitudes: f64 = pixels.samples.iter().map(|sample| sample.abs()).sum();
         let (lesser, greater) = (beyond[0].min(beyond[1]), beyond[0].max(beyond[1]));
         Ok(Some(Self {
             overshoot: lesser / beyond[2],
             lopsidedness: greater / lesser,
             wave_in_wide: wide.norm() / response.bin(strongest.1).transfer[0].norm(),
             wave: (share(0) - share(1)).max(0.0),
+            cancelling: magnitudes.powf((widths.len() as f64).recip()),
             lift: (0.5 * (broad[0] / broad[1]).ln()).max(0.0),
         }))
     }

@@ -45,6 +45,8 @@ pub enum Sign {
     Wave,
     /// It is amplified on scales far above the kernel's core, after a fit that was not quite right.
     Lift,
+    /// The kernel's negative parts outweigh its sum many times.
+    Cancelling,
 }
 
 // The thresholds here were set on random simulated pairs; `benchmarks/sweep.py` checks them.

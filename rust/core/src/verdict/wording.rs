@@ -26,6 +26,7 @@ impl fmt::Display for Doubt {
             Self::Excessive { sign: Sign::Overshoot, .. } => "the restored object is not believable: it swings far past the recording on both sides. Check that the stretch is not too small, and that the two kernels have one shape; pass stretch_error=0 if both are certain".into(),
             Self::Excessive { sign: Sign::Wave, .. } => "the restored object is not believable: much of what it adds is a single wave. Check the recordings for pick-up at a frequency that the kernel passes, and that the stretch is not too small".into(),
             Self::Excessive { sign: Sign::Lift, .. } => "the restored object is not believable: the kernel's long tail may only stand in for a difference between the recordings. Check that the object, the gain and the background stayed the same, or set kernel_size".into(),
+            Self::Excessive { sign: Sign::Cancelling, .. } => "the kernel is not believable: its negative parts far outweigh its sum. Check that the object, the geometry and the background stayed the same, and that there is no pick-up".into(),
             Self::StretchUnknown => "the stretch cannot be read from these recordings: they hold too little detail. State it, or record lines or beads".into(),
             Self::KernelTooWide => "the kernel does not fit the frame: the wide one spans most of it. Record a frame at least three times as wide as that kernel".into(),
         };
