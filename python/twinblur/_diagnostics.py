@@ -72,7 +72,7 @@ class Diagnostics:
             gives, or ``"unknown"`` (direct solver).
         stated_stretch: The stretch that was passed, if one was (direct solver).
         held_back: Whether the result goes less far than the kernel calls for, since the stretch
-            may be larger, the kernel is noisy or the object was not believable (direct solver).
+            may be larger, the kernel is noisy or the result was not believable (direct solver).
         scatter: The largest root-mean-square residual over the noise, with the slow drifts that
             ``misfit`` leaves out. Only measured if there may be any (direct solver).
         terms: Where the products were cut (product solver).

@@ -94,3 +94,14 @@ fn the_jacobian_is_that_of_the_transfer_functions() {
         }
     });
 }
+
+#[test]
+fn a_fit_that_ran_away_is_given_up_as_a_valid_model() {
+    for_each_problem(|fit, _, _| {
+        let mut model = fit.model.clone();
+        model.channels[1].relation.shift.fill(1e12);
+        assert!(model.validate().is_err());
+        model.set_trust(0.0);
+        assert_eq!(model.validate(), Ok(()));
+    });
+}
