@@ -26,6 +26,7 @@ pub use extended::Extended;
 pub use kriging::{Kriging, Patches};
 pub use mend::{Given, Mender};
 pub use missing::Doubts;
+pub use strip::LONG_SIDE;
 
 /// Holds the gap to its first guess in directions that the data cannot see above rounding.
 const RIDGE: f64 = 1e-11;

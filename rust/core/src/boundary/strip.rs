@@ -22,8 +22,10 @@ use crate::{Monitor, Real, Result};
 
 /// Below this signal-to-noise power, a recording says nothing about the outside.
 const SILENT: f64 = 0.03;
-/// The same in a large volume, where most lines lie between the two, and gain under 0.01 dB in all.
-const SILENT_IN_BULK: f64 = 2.0;
+/// The same in a large image and a large volume, where the many lines in between gain next to nothing.
+const SILENT_IN_BULK: (f64, f64) = (0.5, 2.0);
+/// An image is large if both sides are longer than this.
+pub const LONG_SIDE: usize = 1200;
 /// A line is not looked at further if one in this many of its frequencies are all below half of that.
 const PROBE_STEP: usize = 10;
 /// The model is worked out for about this many lines at a time, which stay in cache.
@@ -109,9 +111,10 @@ impl Strip {
     }
 
     fn silent(&self) -> f64 {
-        match self.is_large && self.domain.len() == 3 {
-            true => SILENT_IN_BULK,
-            false => SILENT,
+        match self.domain.len() {
+            3 if self.is_large => SILENT_IN_BULK.1,
+            2 if self.domain.iter().all(|&len| len > LONG_SIDE) => SILENT_IN_BULK.0,
+            _ => SILENT,
         }
     }
 

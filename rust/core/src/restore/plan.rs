@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::{corners, design};
-use crate::boundary::{Border, Ends, Kriging, open_domain, usual_depth};
+use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, open_domain, usual_depth};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::transform::{TiledFilter, WholeFilter};
@@ -128,11 +128,13 @@ impl<T: Real> Plan<T> {
             false => design::shortest_taps(&model, &furthest, monitor)?,
         };
         let sweeps = corners::sweeps(&model, frame, &domain)?;
+        // There the strips are much of the work, and lose nothing of note at half the depth.
+        let is_bulky =
+            frame.len() == 3 || (frame.len() == 2 && frame.iter().all(|&len| len > LONG_SIDE));
         let mut depth = usual_depth(frame, &domain);
         for (a, depth) in depth.iter_mut().enumerate() {
             *depth = match &taps {
-                // A volume's strips are most of it, and lose nothing of note at half the depth.
-                Some(taps) if frame.len() == 3 => taps.reach[a].max(*depth / 2),
+                Some(taps) if is_bulky => taps.reach[a].max(*depth / 2),
                 Some(taps) => (2 * taps.reach[a]).max(*depth),
                 None if frame.len() == 1 && is_small => frame[a],
                 // Where the corners do not matter, the noise has made the filters short.
