@@ -6,11 +6,14 @@ use super::{Array, CHUNK, row_coordinates};
 use crate::numerics::simd::vectorised;
 use crate::numerics::transform::{Source, TiledFilter};
 use crate::runtime::memory;
+use crate::runtime::scratch::Scratch;
 use crate::{Monitor, Real, Result};
 
 /// Direct sums keep faint regions accurate beside bright ones, so they are used while cheap.
 const MAX_DIRECT_TAPS: usize = 50;
 const MAX_DIRECT_PRODUCTS: usize = 1 << 21;
+
+type Write<'a, T> = dyn Fn(usize, &[T], &mut [T]) + Sync + 'a;
 
 /// A kernel, as far as it matters to frames of one shape.
 pub struct Taps {
@@ -75,18 +78,31 @@ impl<T: Real> Convolution<T> {
         })
     }
 
-    pub fn apply(&self, samples: &[T], out: &mut [T], monitor: &Monitor) -> Result<()> {
+    /// Convolves `samples`, and has `write` take each run of the result into `out`, as [`Source::write_row`] does.
+    pub fn apply(
+        &self,
+        samples: &[T],
+        out: &mut [T],
+        write: &Write<'_, T>,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let frame = Array {
             samples,
             shape: &self.shape,
         };
         match &self.tiled {
-            Some(filter) => filter.apply(&frame, out, monitor),
-            None => self.sum_directly(frame, out, monitor),
+            Some(filter) => filter.apply(&Surrounded { frame, write }, out, monitor),
+            None => self.sum_directly(frame, out, write, monitor),
         }
     }
 
-    fn sum_directly(&self, frame: Array<T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
+    fn sum_directly(
+        &self,
+        frame: Array<T>,
+        out: &mut [T],
+        write: &Write<'_, T>,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let (sides, last) = (sides(&self.taps.reach), self.shape.len() - 1);
         let (row_len, reach) = (self.shape[last], self.taps.reach[last]);
         let rows = out
@@ -95,7 +111,8 @@ impl<T: Real> Convolution<T> {
             .with_min_len(CHUNK.div_ceil(row_len));
         rows.try_for_each(|(row, out)| {
             monitor.check()?;
-            out.fill(T::zero());
+            let mut sums = Scratch::new(row_len)?;
+            sums.fill(T::zero());
             let mut leading = vec![0; last];
             for (tap_row, taps) in self.taps.values.chunks(sides[last]).enumerate() {
                 let pairs = row_coordinates(row, &self.shape).zip(row_coordinates(tap_row, &sides));
@@ -103,9 +120,10 @@ impl<T: Real> Convolution<T> {
                     leading[axis] = (at + self.taps.reach[axis]) as isize - tap as isize;
                 }
                 if let Some(samples) = frame.row(&leading) {
-                    vectorised!(add_convolved(out, samples, taps, reach));
+                    vectorised!(add_convolved(&mut *sums, samples, taps, reach));
                 }
             }
+            write(row * row_len, &sums, out);
             Ok(())
         })
     }
@@ -137,11 +155,16 @@ impl<T> Array<'_, T> {
     }
 }
 
-impl<T: Real> Source<T> for Array<'_, T> {
+/// A frame with zeros round it.
+struct Surrounded<'a, T> {
+    frame: Array<'a, T>,
+    write: &'a Write<'a, T>,
+}
+
+impl<T: Real> Source<T> for Surrounded<'_, T> {
     fn read_row(&self, _input: usize, leading: &[isize], start: isize, row: &mut [T]) {
-        let samples = self
-            .row(leading)
-            .and_then(|samples| samples.get(start.max(0) as usize..));
+        let samples =
+            (self.frame.row(leading)).and_then(|samples| samples.get(start.max(0) as usize..));
         let samples = samples.unwrap_or(&[]);
         let (before, rest) = row.split_at_mut(start.min(0).unsigned_abs().min(row.len()));
         let (inside, after) = rest.split_at_mut(samples.len().min(rest.len()));
@@ -150,7 +173,7 @@ impl<T: Real> Source<T> for Array<'_, T> {
         after.fill(T::zero());
     }
 
-    fn level(&self) -> T {
-        T::zero()
+    fn write_row(&self, offset: usize, filtered: &[T], out: &mut [T]) {
+        (self.write)(offset, filtered, out);
     }
 }

@@ -1,9 +1,7 @@
 //! Richardson-Lucy iteration.
 
-use rayon::prelude::*;
-
+use super::Array;
 use super::convolution::{Convolution, Taps};
-use super::{Array, CHUNK};
 use crate::numerics::grid::Index;
 use crate::numerics::simd::vectorised;
 use crate::numerics::transform::VolumeFft;
@@ -64,16 +62,17 @@ pub fn richardson_lucy<T: Real>(
         Convolution::new(gather, image.shape)?,
     );
     let mut estimate = memory::tabulate(len, |_| T::of(START))?;
-    let (mut ratio, mut correction) = (memory::zeros(len)?, memory::zeros(len)?);
+    let mut ratio = memory::zeros(len)?;
+    let write_ratio = |offset: usize, blurred: &[T], ratio: &mut [T]| {
+        ratio.copy_from_slice(blurred);
+        vectorised!(divide(ratio, &image.samples[offset..], least_divisor));
+    };
+    let correct = |_: usize, factors: &[T], values: &mut [T]| {
+        (values.iter_mut().zip(factors)).for_each(|(value, &factor)| *value *= factor);
+    };
     for _ in 0..iterations {
-        blur.apply(&estimate, &mut ratio, monitor)?;
-        combine(&mut ratio, image.samples, |blurred, recorded| {
-            vectorised!(divide(blurred, recorded, least_divisor));
-        });
-        gather.apply(&ratio, &mut correction, monitor)?;
-        combine(&mut estimate, &correction, |values, factors| {
-            (values.iter_mut().zip(factors)).for_each(|(value, &factor)| *value *= factor);
-        });
+        blur.apply(&estimate, &mut ratio, &write_ratio, monitor)?;
+        gather.apply(&ratio, &mut estimate, &correct, monitor)?;
     }
     Ok(estimate)
 }
@@ -132,9 +131,4 @@ fn multiply<T: Real>(factors: &mut [T], values: &mut [T]) {
         *value *= *factor;
         *factor = *value;
     }
-}
-
-fn combine<T: Real>(targets: &mut [T], others: &[T], rule: impl Fn(&mut [T], &[T]) + Sync) {
-    let chunks = targets.par_chunks_mut(CHUNK).zip(others.par_chunks(CHUNK));
-    chunks.for_each(|(targets, others)| rule(targets, others));
 }

@@ -26,8 +26,8 @@ impl<T: Real> Source<T> for Recordings<'_, '_, T> {
         recording.read_row(recording.wrap(leading, start), row);
     }
 
-    fn level(&self) -> T {
-        self.level
+    fn write_row(&self, _offset: usize, filtered: &[T], out: &mut [T]) {
+        (out.iter_mut().zip(filtered)).for_each(|(out, &value)| *out = value + self.level);
     }
 }
 

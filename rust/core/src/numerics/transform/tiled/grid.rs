@@ -9,8 +9,8 @@ use std::sync::{Mutex, OnceLock};
 
 use rayon::prelude::*;
 
+use super::Source;
 use super::tiling::Tiling;
-use super::{Source, copy_with_level};
 use crate::numerics::simd::lane_count;
 use crate::numerics::transform::lanes::{Blocks, LaneFft, accumulate, transpose};
 use crate::numerics::transform::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
@@ -297,7 +297,7 @@ impl<T: Real> GridFilter<T> {
 
         self.filter_slabs(work, responses, task_len, monitor)?;
 
-        let (level, skipped) = (source.level(), 2 * tiling.last().reach);
+        let skipped = 2 * tiling.last().reach;
         fft.for_each_group(work, task_len, &|first, rows, strip| {
             let mut transformed = false;
             for (part, corner) in corners.iter().flatten().enumerate() {
@@ -311,7 +311,9 @@ impl<T: Real> GridFilter<T> {
                     }
                     let row = &rows[(part * fft.lanes + lane) * fft.row_step()..];
                     // SAFETY: the outputs of different tiles and rows do not overlap.
-                    copy_with_level(&row[skipped..], level, unsafe { out.run(offset, len) });
+                    source.write_row(offset, &row[skipped..][..len], unsafe {
+                        out.run(offset, len)
+                    });
                 }
             }
         })

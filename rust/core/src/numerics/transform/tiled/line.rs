@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use num_complex::Complex;
 
+use super::Source;
 use super::tiling::Tiling;
-use super::{Source, copy_with_level};
 use crate::numerics::transform::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use crate::numerics::transform::{RealFft, add_product};
 use crate::runtime::scratch::Scratch;
@@ -51,7 +51,7 @@ impl<T: Real> LineFilter<T> {
                 self.fft.inverse(total, &mut tile)?;
                 // SAFETY: the outputs of tiles do not overlap.
                 let target = unsafe { out.run(corner[0], axis.outputs(corner[0])) };
-                copy_with_level(&tile[2 * axis.reach..], source.level(), target);
+                source.write_row(corner[0], &tile[2 * axis.reach..][..target.len()], target);
             }
             Ok(())
         })

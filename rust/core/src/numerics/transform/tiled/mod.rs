@@ -18,8 +18,9 @@ pub trait Source<T>: Sync {
     /// on the other axes. Coordinates lie up to the filter's reach outside the frame.
     fn read_row(&self, input: usize, leading: &[isize], start: isize, row: &mut [T]);
 
-    /// What is added to every sample of the output.
-    fn level(&self) -> T;
+    /// Takes a run of filtered samples into `out`, which lies at `offset` in the output. Work that is
+    /// done here needs no further pass over memory.
+    fn write_row(&self, offset: usize, filtered: &[T], out: &mut [T]);
 }
 
 enum Method<T: Real> {
@@ -27,7 +28,7 @@ enum Method<T: Real> {
     Grid(GridFilter<T>),
 }
 
-/// `out[x] = level + sum_j sum_k taps_j[reach + k] input_j[x - k]`, on frames of one shape.
+/// `filtered[x] = sum_j sum_k taps_j[reach + k] input_j[x - k]`, on frames of one shape.
 pub struct TiledFilter<T: Real> {
     frame_len: usize,
     method: Method<T>,
@@ -74,11 +75,5 @@ impl<T: Real> TiledFilter<T> {
             Method::Line(filter) => filter.apply(source, out, monitor),
             Method::Grid(filter) => filter.apply(source, out, monitor),
         }
-    }
-}
-
-fn copy_with_level<T: Real>(from: &[T], level: T, to: &mut [T]) {
-    for (target, &value) in to.iter_mut().zip(from) {
-        *target = value + level;
     }
 }

@@ -28,8 +28,8 @@ impl<T: Real> Source<T> for Endless<'_> {
         }
     }
 
-    fn level(&self) -> T {
-        T::of(0.5)
+    fn write_row(&self, _offset: usize, filtered: &[T], out: &mut [T]) {
+        (out.iter_mut().zip(filtered)).for_each(|(out, &value)| *out = value + T::of(0.5));
     }
 }
 
