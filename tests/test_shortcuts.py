@@ -32,6 +32,29 @@ def test_a_thin_frame_gives_the_kernel_across_it_too(shape):
     assert pair.gain(result.restored) > pair.ideal_gain() - 1
 
 
+@pytest.mark.parametrize("shape", [(14, 24_000), (24_000, 14)], ids=str)
+def test_a_long_thin_frame_has_no_seams(shape):
+    sigmas, along = [0.9 if size == 14 else 2 for size in shape], int(np.argmax(shape))
+    pair = record(shape, texture(grain=0.8), oval(*sigmas), radius=18)
+    estimate = estimate_kernel(pair.narrow, pair.wide, 2)
+    restored = Plan(estimate, shape)(pair.narrow, pair.wide)
+    assert_array_equal(Plan(estimate, shape, workers=1)(pair.narrow, pair.wide), restored)
+    # A part that is short enough to be solved at once, and spans several pieces.
+    *part, found = (one.take(range(9000), along) for one in (pair.narrow, pair.wide, restored))
+    difference = (found - Plan(estimate, found.shape)(*part)).take(range(100, 8900), along)
+    assert np.abs(difference).max() < 0.15 * np.std(restored - pair.truth)
+
+
+def test_a_frame_that_auto_restores_in_tiles_has_no_seams():
+    def patches(*x):
+        return np.tanh(3 * texture(grain=3)(*x))
+
+    pair = record((700, 760), patches, gaussian(1.6), noise=0.01, radius=16)
+    smooth, auto = (pair.solve(prior=prior).restored - pair.truth for prior in ("smooth", "auto"))
+    for axis in (0, 1):
+        assert np.all((np.std(auto, axis) < 0.85 * np.std(smooth, axis))[8:-8])
+
+
 def test_a_large_volume_is_restored_to_its_faces_and_alike_each_time():
     shape, sigmas = (56, 130, 130), (1.7, 1.2, 1.4)
     pair = record(shape, texture(grain=0.9), oval(*sigmas), radius=13)

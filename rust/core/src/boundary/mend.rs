@@ -23,7 +23,7 @@ const HOLE: f64 = 0.5;
 /// Past this share of the samples, windows are quicker than filling them one by one.
 const MOST_SCATTERED: f64 = 0.02;
 /// How far into a blank area samples are solved for, in reaches of the filters.
-const RIM: f64 = 0.5;
+const RIM: f64 = 0.3;
 /// A frame is not copied for holes that lie within one of this many parts of it.
 const PATCHED_PARTS: usize = 16;
 

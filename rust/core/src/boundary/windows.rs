@@ -32,8 +32,9 @@ const CACHED_SAMPLES: usize = 1 << 16;
 /// The samples of the windows that are solved side by side. It bounds the memory.
 const SAMPLES_AT_ONCE: usize = 1 << 19;
 
-/// A step is idle if chi-square falls by less than this for each unknown.
-const TOLERANCE: f64 = 1e-4;
+/// A step is idle if chi-square falls by less than this for each unknown. Twenty times less takes
+/// twice the steps, and gains about 0.1 dB on the rim of a hole.
+const TOLERANCE: f64 = 2e-3;
 /// Idle steps in a row, if any unknown is free. The fall is uneven then, so one proves little.
 const PATIENCE: usize = 2;
 const MOST_STEPS: usize = 200;

@@ -105,6 +105,9 @@ impl<T: Real> Plan<T> {
         if self.boundary == Boundary::Zero {
             return self.restore_bounded(item, out, monitor);
         }
+        if let Some(pieces) = &self.pieces {
+            return pieces.restore(item, out, monitor);
+        }
         if let Some(extended) = self.extend(item, monitor)? {
             return self.filter(&extended, out, monitor);
         }

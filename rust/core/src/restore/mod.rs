@@ -7,6 +7,7 @@ mod errors;
 mod fallback;
 mod linear;
 mod patched;
+mod pieces;
 mod plan;
 mod priors;
 mod resolution;

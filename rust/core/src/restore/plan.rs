@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
+use super::pieces::Pieces;
 use super::{corners, design};
 use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, open_domain, usual_depth};
 use crate::model::{Model, Response};
@@ -59,6 +60,7 @@ pub struct Plan<T: Real> {
     reach: Option<Vec<usize>>,
     response: OnceLock<Response>,
     kriging: OnceLock<Option<Kriging>>,
+    pub(super) pieces: Option<Pieces<T>>,
 }
 
 pub(super) fn check<T>(
@@ -168,7 +170,7 @@ impl<T: Real> Plan<T> {
         let (filter, border) = rayon::join(filter, || Border::new(&model, frame, &domain, &depth));
         // A small plan is often called many times, and its border is most of its work.
         let (filter, border) = (filter?, border?.for_sweeps(sweeps + usize::from(is_small))?);
-        Ok(Self {
+        let mut plan = Self {
             model,
             frame: frame.to_vec(),
             domain,
@@ -181,7 +183,18 @@ impl<T: Real> Plan<T> {
             reach,
             response: OnceLock::new(),
             kriging: OnceLock::new(),
-        })
+            pieces: None,
+        };
+        plan.pieces = Pieces::of(&plan, monitor)?;
+        Ok(plan)
+    }
+
+    /// The plan for a part of the frame, past whose edges the object goes on.
+    pub(super) fn part(&self, shape: &[usize], monitor: &Monitor) -> Result<Self> {
+        // The model's power holds the regularization already.
+        let mut part = Self::new(&self.model, shape, Boundary::Open, 1.0, monitor)?;
+        (part.regularization, part.sweeps) = (self.regularization, self.sweeps);
+        Ok(part)
     }
 
     pub fn check(&self, stack: &Stack<'_, T>, out: &[T]) -> Result<()> {

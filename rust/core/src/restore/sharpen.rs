@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::priors::{self, Options, Prior, Projection, Recipe};
+use super::priors::{self, Extent, Options, Prior, Projection, Recipe};
 use super::tiling::{Tiling, tile_shape};
 use super::{Boundary, Plan};
 use crate::numerics::grid::{self, MAX_AXES};
@@ -28,11 +28,14 @@ const TRIAL_COST: usize = 3;
 const LARGE: usize = 1 << 19;
 /// A prior holds some 35 arrays. So a tile is one of this many parts of the frame, within these
 /// numbers of samples, and the tiles in hand are at most one of this many parts.
-const TILE_PARTS: usize = 7;
-const TILE_SAMPLES: (usize, usize) = (1 << 17, 300_000);
-const PARTS_IN_HAND: f64 = 3.8;
+const TILE_PARTS: usize = 13;
+const TILE_SAMPLES: (usize, usize) = (80_000, 300_000);
+const PARTS_IN_HAND: f64 = 3.2;
 /// By number of axes: tiles overlap by this many spans of the widest kernel, and this many samples.
 const OVERLAPS: [(f64, f64); MAX_AXES] = [(16.0, 256.0), (1.0, 8.0), (0.8, 4.0)];
+
+/// An image's tiles need only this share of that under a prior, which solves for their open edges.
+const PRIOR_OVERLAP: f64 = 0.6;
 
 /// Past this many samples, a bound on the smooth prior is met by projection.
 const PROJECTED: usize = 1 << 17;
@@ -86,14 +89,6 @@ impl<T: Real> Plan<T> {
         (0..self.frame.len()).map(overlap).collect()
     }
 
-    /// The plan for a part of the frame, past whose edges the object goes on.
-    fn part(&self, shape: &[usize], monitor: &Monitor) -> Result<Self> {
-        // The model's power holds the regularization already.
-        let mut part = Self::new(&self.model, shape, Boundary::Open, 1.0, monitor)?;
-        (part.regularization, part.sweeps) = (self.regularization, self.sweeps);
-        Ok(part)
-    }
-
     fn sharpen_item(
         &self,
         item: &Stack<'_, T>,
@@ -107,16 +102,34 @@ impl<T: Real> Plan<T> {
             return self.sharpen_whole(item, (options, None), out, monitor);
         }
         let tried = (TRIAL_COST * trial_samples) as f64 / (TRIAL_COST * trial_samples + len) as f64;
+        // A tile cannot wrap round to the far edge, nor tell its own edges from the object's.
+        let is_tiled = len > LARGE && self.boundary == Boundary::Open;
+        let extent = if is_tiled {
+            Extent::Tiled
+        } else {
+            Extent::Larger
+        };
         let recipe = match Recipe::fixed(options.prior) {
             Some(recipe) => recipe,
-            None => self.choose(item, options, trial_samples, &monitor.part(0.0, tried))?,
+            None => self.choose(
+                item,
+                (options, extent),
+                trial_samples,
+                &monitor.part(0.0, tried),
+            )?,
         };
         let (plan, monitor) = ((options, Some(recipe)), &monitor.part(tried, 1.0));
-        // A tile cannot wrap round to the far edge, nor tell its own edges from the object's.
-        if len <= LARGE || self.boundary != Boundary::Open {
+        if !is_tiled {
             return self.sharpen_whole(item, plan, out, monitor);
         }
         let samples = (len / TILE_PARTS).clamp(TILE_SAMPLES.0, TILE_SAMPLES.1);
+        let share = if self.frame.len() == 2 {
+            PRIOR_OVERLAP
+        } else {
+            1.0
+        };
+        let overlaps: Vec<usize> =
+            (overlaps.iter().map(|&len| (share * len as f64) as usize)).collect();
         let shape = tile_shape(&self.frame, &overlaps, samples);
         let part = self.part(&shape, monitor)?;
         part.response()?;
@@ -136,7 +149,7 @@ impl<T: Real> Plan<T> {
     fn choose(
         &self,
         item: &Stack<'_, T>,
-        options: &Options,
+        (options, extent): (&Options, Extent),
         samples: usize,
         monitor: &Monitor,
     ) -> Result<Recipe> {
@@ -154,7 +167,7 @@ impl<T: Real> Plan<T> {
         let scene = self
             .part(&region.shape, monitor)?
             .scene(&sample.stack(), monitor)?;
-        priors::choose(scene, options, monitor)
+        priors::choose(scene, options, extent, monitor)
     }
 
     fn sharpen_whole(

@@ -24,11 +24,12 @@ impl Blend {
 
     /// The blend whose errors, which blend in the same way, have the least chi-square. Priors without
     /// errors get no share, and leaving `favourite` wholly must gain `handicap`. Each prior's
-    /// share also pays that part of its price.
+    /// share also pays that part of its price. Each prior past the first that needs solving pays the
+    /// share `toll` of the gain over the smooth one.
     pub fn best(
         errors: [&[f32]; PRIORS],
         (favourite, handicap): (usize, f64),
-        prices: [f64; PRIORS],
+        (prices, toll): ([f64; PRIORS], f64),
     ) -> Self {
         let products = errors.map(|first| {
             errors.map(|second| {
@@ -50,9 +51,14 @@ impl Blend {
             (0..=10 - a)
                 .flat_map(move |b| (0..=10 - a - b).map(move |c| Self([10 - a - b - c, a, b, c])))
         });
-        let best = blends
-            .filter(is_tried)
-            .min_by(|a, b| cost(a).total_cmp(&cost(b)));
+        let blends = blends.filter(is_tried);
+        let least = (blends.clone().map(|blend| cost(&blend))).fold(f64::INFINITY, f64::min);
+        let toll = toll * (products[SMOOTH][SMOOTH] - least).max(0.0);
+        let with_toll = |blend: &Self| {
+            let solved = (0..PRIORS).filter(|&at| at != SMOOTH && blend.0[at] > 0);
+            cost(blend) + toll * solved.count().saturating_sub(1) as f64
+        };
+        let best = blends.min_by(|a, b| with_toll(a).total_cmp(&with_toll(b)));
         best.unwrap_or(Self::only(favourite))
     }
 }
@@ -91,9 +97,17 @@ mod tests {
         let blend = Blend::best(
             [&[7.0; 50], &[-3.0; 50], &[20.0; 50], &[]],
             (SMOOTH, 3.0),
-            [0.0; PRIORS],
+            ([0.0; PRIORS], 0.0),
         );
         assert_eq!(blend, Blend([3, 7, 0, 0]));
+    }
+
+    #[test]
+    fn a_toll_drops_a_prior_that_adds_little() {
+        let errors: [&[f32]; PRIORS] = [&[3.0, 3.0, 3.0], &[1.0, 1.0, 0.0], &[1.0, 0.0, 1.5], &[]];
+        let best = |toll| Blend::best(errors, (SMOOTH, 0.0), ([0.0; PRIORS], toll));
+        assert_eq!(best(0.0), Blend([0, 7, 3, 0]));
+        assert_eq!(best(0.3), Blend::only(EDGES));
     }
 
     #[test]
@@ -101,7 +115,7 @@ mod tests {
         let blend = Blend::best(
             [&[1.0; 50], &[0.99; 50], &[0.99; 50], &[]],
             (SMOOTH, 3.0),
-            [0.0; PRIORS],
+            ([0.0; PRIORS], 0.0),
         );
         assert_eq!(blend, Blend::only(SMOOTH));
     }

@@ -89,6 +89,12 @@ impl<'a, T: Real> Fit<'a, T> {
         Ok(fit)
     }
 
+    /// From now on the gap and any holes stay as the linear result predicts them, and a refresh
+    /// costs nothing. That needs [`Model::is_stationary`].
+    pub fn hold_targets(&mut self) {
+        (self.targets, self.values, self.scratch) = Default::default();
+    }
+
     pub fn duplicate(&self) -> Result<Self> {
         let targets = self.targets.iter().map(|target| {
             Ok(Target {

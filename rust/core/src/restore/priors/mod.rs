@@ -36,24 +36,27 @@ use crate::runtime::memory;
 use crate::{Monitor, Real, Result, require};
 
 pub use projection::Projection;
-pub use recipe::Recipe;
+pub use recipe::{Extent, Recipe};
 pub use scene::{Options, Prior, Recording, Scene, Sharpened};
 
 /// For the progress bar: the trials' share of the time.
 const TRIAL_TIME: f64 = 0.7;
 
 /// Decides how a large frame is to be restored, on a scene that is a part of it.
-pub fn choose<T: Real>(scene: Scene<T>, options: &Options, monitor: &Monitor) -> Result<Recipe> {
-    let progress = Progress::new(monitor, 0.0..1.0);
-    let mut recipe = match scene.in_single_precision()? {
+pub fn choose<T: Real>(
+    scene: Scene<T>,
+    options: &Options,
+    extent: Extent,
+    monitor: &Monitor,
+) -> Result<Recipe> {
+    let (progress, goal) = (Progress::new(monitor, 0.0..1.0), (options.prior, extent));
+    match scene.in_single_precision()? {
         Some(single) => {
             drop(scene);
-            Recipe::choose(&model_of(&single, options)?, options.prior, progress)
+            Recipe::choose(&model_of(&single, options)?, goal, progress)
         }
-        None => Recipe::choose(&model_of(&scene, options)?, options.prior, progress),
-    }?;
-    recipe.is_of_a_part = true;
-    Ok(recipe)
+        None => Recipe::choose(&model_of(&scene, options)?, goal, progress),
+    }
 }
 
 /// Restores the scene's object under a prior. Without a `recipe`, one is chosen on this scene.
@@ -120,7 +123,11 @@ fn solve<T: Real>(
     let (recipe, tried) = match recipe.or(Recipe::fixed(options.prior)) {
         Some(recipe) => (recipe.adapted(model)?, 0.0),
         None => (
-            Recipe::choose(model, options.prior, progress.part(0.0, TRIAL_TIME))?,
+            Recipe::choose(
+                model,
+                (options.prior, Extent::Tried),
+                progress.part(0.0, TRIAL_TIME),
+            )?,
             TRIAL_TIME,
         ),
     };

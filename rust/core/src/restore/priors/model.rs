@@ -62,6 +62,8 @@ pub struct Channel<T> {
     pub typical: T,
     /// Per frequency, 1 / (white variance + the rest).
     pub precision: Vec<T>,
+    /// Whether all recorded samples weigh the same.
+    is_stationary: bool,
 }
 
 /// Limits on the object's values.
@@ -133,6 +135,11 @@ impl<'a, T: Real> Model<'a, T> {
         }
     }
 
+    /// Whether the stand-in is the likelihood itself, apart from the samples that were not recorded.
+    pub fn is_stationary(&self) -> bool {
+        self.is_linear() && self.channels.iter().all(|channel| channel.is_stationary)
+    }
+
     /// Whether the likelihood is Gaussian and the object unbounded, as the linear result assumes.
     pub fn is_linear(&self) -> bool {
         let recordings = &self.scene.recordings;
@@ -200,6 +207,7 @@ impl<T: Real> Channel<T> {
             return Ok(Self {
                 weight: T::one(),
                 typical: T::one(),
+                is_stationary: true,
                 precision: memory::collect(
                     recording.noise_power.iter().map(|_| T::of(EMPTY_PRECISION)),
                 )?,
@@ -240,6 +248,7 @@ impl<T: Real> Channel<T> {
         Ok(Self {
             weight: T::of(white.recip()),
             typical: T::of(typical),
+            is_stationary,
             precision: memory::collect(precision)?,
         })
     }

@@ -21,9 +21,12 @@ use crate::{Real, Result};
 /// when it is part of a blend.
 const EFFORT_ALONE: usize = 5;
 const EFFORT_IN_BLEND: usize = 2;
-/// In a large image, a prior with less than this share of the blend is followed only briefly. What its
-/// last steps add is lost in the blend.
-const MINOR_SHARE: f64 = 0.45;
+/// In a larger image and in a tiled one, a prior with less than this share of the blend is followed
+/// only briefly. What its last steps add is lost in the blend.
+const MINOR_SHARE: (f64, f64) = (0.45, 0.55);
+/// In a tiled frame, each further prior to solve must earn this share of the blend's gain. A smaller
+/// lead on one part seldom holds for the rest, and doubles the time.
+const TOLL: f64 = 0.33;
 
 /// By number of axes: the one-sided prior's most steps. Transforms in 1-D cost little.
 const MOST_STEPS: [usize; 3] = [400, 60, 40];
@@ -40,6 +43,16 @@ const BLUNTNESS: f64 = 0.03;
 /// At this departure, the one-sided result goes only half of the way from the recording.
 const HALVING_DEPARTURE: f64 = 0.3;
 
+/// The frame that a recipe is for, beside the scene that it is chosen on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    /// That scene itself.
+    Tried,
+    Larger,
+    /// So large that it is restored in tiles.
+    Tiled,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Recipe {
     /// For an object of both signs.
@@ -47,8 +60,7 @@ pub struct Recipe {
     /// The sparse prior's last stage.
     stage: usize,
     bounded: Option<Bounded>,
-    /// Whether it was chosen on a part of a larger frame.
-    pub(super) is_of_a_part: bool,
+    extent: Extent,
 }
 
 /// For an object on one side of its background.
@@ -71,7 +83,7 @@ impl Recipe {
             free: Blend::only(prior),
             stage: 0,
             bounded: None,
-            is_of_a_part: false,
+            extent: Extent::Tried,
         };
         match prior {
             Prior::Smooth => Some(only(SMOOTH)),
@@ -81,7 +93,12 @@ impl Recipe {
     }
 
     /// Tries the sparse priors, and for [`Prior::Auto`] the others too.
-    pub fn choose<T: Real>(model: &Model<T>, prior: Prior, progress: Progress) -> Result<Self> {
+    pub fn choose<T: Real>(
+        model: &Model<T>,
+        (prior, extent): (Prior, Extent),
+        progress: Progress,
+    ) -> Result<Self> {
+        let toll = if extent == Extent::Tiled { TOLL } else { 0.0 };
         let side = Side::of(model)?;
         let trials = Trials::new(model, progress.part(0.0, 0.1))?;
         let mut one_sided = None;
@@ -110,7 +127,7 @@ impl Recipe {
                     free: Blend::only(SMOOTH),
                     stage: 0,
                     bounded: Some(bounded),
-                    is_of_a_part: false,
+                    extent,
                 });
             }
             one_sided = Some((bounded, errors));
@@ -134,7 +151,7 @@ impl Recipe {
         let free = Blend::best(
             [&smooth.errors, &edges.errors, &sparse.errors, &[]],
             (favourite, LUCK),
-            prices,
+            (prices, toll),
         );
         let outcomes = [&smooth, &edges, &sparse]
             .into_iter()
@@ -145,14 +162,14 @@ impl Recipe {
         let holds = |(_, own): &(Bounded, Vec<f32>)| chi_square(own) < BROKEN_BOUND * unbounded;
         let bounded = one_sided.filter(holds).map(|(bounded, own)| {
             let errors = [&smooth.narrow[..], &edges.narrow, &sparse.narrow, &own];
-            let blend = Blend::best(errors, (ONE_SIDED, luck(&own)), prices);
+            let blend = Blend::best(errors, (ONE_SIDED, luck(&own)), (prices, toll));
             Bounded { blend, ..bounded }
         });
         Ok(Self {
             free,
             stage,
             bounded,
-            is_of_a_part: false,
+            extent,
         })
     }
 
@@ -223,10 +240,17 @@ impl Recipe {
             smooth::settle(&mut fit, smooth::ROUGH, progress.part(0.0, 0.2))?;
         }
         let progress = progress.part(0.2, 1.0);
-        let is_brief = self.is_of_a_part
-            && model.is_linear()
-            && model.widths.len() > 1
-            && self.blend().share(prior) < MINOR_SHARE;
+        let minor = match self.extent {
+            Extent::Tried => 0.0,
+            Extent::Larger => MINOR_SHARE.0,
+            Extent::Tiled => MINOR_SHARE.1,
+        };
+        let is_brief =
+            model.is_linear() && model.widths.len() > 1 && self.blend().share(prior) < minor;
+        // Most edges of a tile are blended away, so its gap is not worth refining.
+        if self.extent == Extent::Tiled && model.is_stationary() {
+            fit.hold_targets();
+        }
         if prior == EDGES {
             let edges = Edges::new(model)?;
             (if is_brief { edges.briefly() } else { edges }).solve(&mut fit, progress)?;
