@@ -3,21 +3,34 @@
 import numpy as np
 import pytest
 from pairs import gaussian, record, texture, unwarned
+from scipy import ndimage
 from twinblur import ModelWarning
 
 
 def test_a_result_that_swings_past_the_recording_is_held_back_with_a_warning():
     pair = record((900,), texture(grain=2.5), gaussian(2.5), 1.2, noise=0.002)
-    with pytest.warns(ModelWarning, match="swings far past the recording"):
+    with pytest.warns(ModelWarning, match="as under too small a stretch"):
         result = pair.changed(stretch=1.1).solve()
     assert result.diagnostics.held_back
     assert pair.gain(result.restored) > 6
 
 
-def test_a_stretch_that_is_known_exactly_lifts_a_slight_suspicion():
-    pair = record((900,), texture(), gaussian(2.5), 1.2, noise=0.002)
-    assert pair.solve().diagnostics.held_back
-    assert not pair.solve(stretch_error=0).diagnostics.held_back
+@pytest.mark.parametrize("error", [0, 0.003])
+def test_a_stretch_that_is_well_known_lifts_the_suspicion(error):
+    pair = record((300,), texture(grain=0.5), gaussian(2.5), 1.1, noise=0.0005)
+    doubted, trusted = unwarned(pair.solve), pair.solve(stretch_error=error)
+    assert doubted.diagnostics.held_back
+    assert pair.gain(trusted.restored) > pair.gain(doubted.restored) + 1
+
+
+@pytest.mark.parametrize("shape", [(1500,), (170, 190)], ids=str)
+def test_true_points_may_ring_boldly(shape):
+    def points(*x):
+        rng, scene = np.random.default_rng(3), np.zeros(np.broadcast(*x).shape)
+        scene[tuple(rng.integers(0, size, 30) for size in scene.shape)] = rng.uniform(0.2, 1, 30)
+        return ndimage.gaussian_filter(scene, 0.8)
+
+    assert not record(shape, points, gaussian(2.5), noise=0.001).solve().diagnostics.held_back
 
 
 @pytest.mark.xfail(reason="a wave with the ratio of the two kernels looks like a periodic object")

@@ -16,6 +16,15 @@ const SMALL_IMAGE: usize = 1 << 14;
 /// There the corners are much of the whole, and get this many sweeps.
 const SMALL_SWEEPS: usize = 4;
 
+/// What is kept of a [`Completion`].
+#[derive(Debug)]
+pub struct Completed {
+    pub frame: Vec<usize>,
+    pub domain: Vec<usize>,
+    /// By recording and item, scaled so that white noise has its variance as its power.
+    pub spectra: Vec<Vec<Vec<Complex64>>>,
+}
+
 #[derive(Debug)]
 pub struct Completion<'a> {
     sample: &'a Sample,
@@ -154,6 +163,14 @@ impl<'a> Completion<'a> {
             )?)
         };
         self.items.iter().map(tapered).collect()
+    }
+
+    pub fn into_completed(self) -> Completed {
+        Completed {
+            frame: self.sample.shape.clone(),
+            domain: self.domain,
+            spectra: self.spectra,
+        }
     }
 
     /// The mean of one recording over the domain.

@@ -36,8 +36,11 @@ mod tidying;
 mod uncertainty;
 mod variance;
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
+pub use completion::Completed;
 use completion::Completion;
 use envelope::Envelope;
 pub use evidence::Evidence;
@@ -126,7 +129,7 @@ impl Effort {
 /// The fit on one region of the recordings.
 #[derive(Debug, Clone)]
 pub struct Fit<'a> {
-    sample: &'a Sample,
+    pub sample: &'a Sample,
     pub model: Model,
     envelope: Envelope,
     /// The rough standard deviation of the narrow kernel.
@@ -149,6 +152,8 @@ pub struct Fit<'a> {
     pub misfits: Vec<f64>,
     /// For each recording, its mean in normalised units.
     pub means: Vec<f64>,
+    /// The region as the last round saw it.
+    last_seen: Option<Arc<Completed>>,
 }
 
 impl Fit<'_> {
@@ -497,6 +502,15 @@ impl Fit<'_> {
         let seen = completion.observations(Band::Thinned)?;
         let response = self.fit_powers(&seen, false)?;
         self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
+        self.last_seen = Some(Arc::new(completion.into_completed()));
         Ok(())
+    }
+
+    /// The completed region, which costs nothing if the rounds have made one.
+    pub fn last_completed(&self, monitor: &Monitor) -> Result<Arc<Completed>> {
+        match &self.last_seen {
+            Some(completed) => Ok(completed.clone()),
+            None => Ok(Arc::new(self.completed(monitor)?.into_completed())),
+        }
     }
 }

@@ -78,6 +78,7 @@ impl<'a> Setup<'a> {
             is_unfinished: false,
             misfits: vec![1.0; stated.len()],
             means: vec![0.0; stated.len()],
+            last_seen: None,
         }
     }
 

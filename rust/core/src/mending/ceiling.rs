@@ -172,14 +172,16 @@ impl Ceilings {
         let mut patch =
             Cutter::spanning(model, window, stack.frame, TRIAL_SPANS)?.around(stack, j, widest)?;
         let local = &patch.local;
-        let plan = Patched::<f64>::new(
-            &local.model,
-            ([0; MAX_AXES], &local.shape),
-            Boundary::Open,
-            1.0,
-            monitor,
-        )?;
-        let chi_square = |values: &[Vec<f64>]| -> Result<[f64; 2]> {
+        let new_plan = || {
+            Patched::<f64>::new(
+                &local.model,
+                ([0; MAX_AXES], &local.shape),
+                Boundary::Open,
+                1.0,
+                monitor,
+            )
+        };
+        let chi_square = |plan: &Patched<f64>, values: &[Vec<f64>]| -> Result<[f64; 2]> {
             let stack = Stack::new(
                 &local.shape,
                 values.iter().map(|one| Recording::new(one)).collect(),
@@ -198,7 +200,13 @@ impl Ceilings {
             }
             Ok(sums)
         };
-        let [before, all] = chi_square(&patch.values)?;
+        // Most suspects are the object's own plateaus, which even a rough solution explains.
+        let [rough, all] = chi_square(&new_plan()?.with_one_sweep(), &patch.values)?;
+        if rough - all < CONVINCING.0 {
+            return Ok(false);
+        }
+        let plan = new_plan()?;
+        let [before, all] = chi_square(&plan, &patch.values)?;
         if before - all < CONVINCING.0 {
             return Ok(false);
         }
@@ -210,7 +218,7 @@ impl Ceilings {
                 .filter(|y| **y > level)
                 .for_each(|y| *y = f64::NAN);
         }
-        let [after, kept] = chi_square(&patch.values)?;
+        let [after, kept] = chi_square(&plan, &patch.values)?;
         Ok(before - after > CONVINCING.0 + CONVINCING.1 * (all - kept)
             && after - kept < CONVINCING.2 * (before - all))
     }

@@ -6,6 +6,7 @@ use crate::fit::{Evidence, Fit};
 use crate::model::{Alternatives, Model, ObjectPower};
 use crate::recordings::stack::{Recording, Stack};
 use crate::register::Moves;
+use crate::stretch::Witness;
 use crate::survey::{Census, Region, Survey};
 use crate::verdict::{Doubt, Report};
 use crate::{Monitor, Real, Result};
@@ -16,24 +17,32 @@ const DRAWS: usize = 64;
 /// stretch adds. It is small enough to be linear, and far above the fit's tolerance.
 const STRETCH_STEP: f64 = 0.05;
 
-/// The model to restore with, and any doubt of it.
-pub(super) fn judge(fit: &Fit<'_>, survey: &Survey) -> Result<(Model, Option<Doubt>)> {
+/// The model to restore with, any doubt of it, and its witness unless no stretch would save it.
+pub(super) fn judge(
+    fit: &Fit<'_>,
+    survey: &Survey,
+    monitor: &Monitor,
+) -> Result<(Model, Option<Doubt>, Option<Witness>)> {
     let model = fit.cautious_model()?;
-    let doubt = match Doubt::before_fit(&survey.comparisons) {
-        None => Doubt::after_fit(&survey.comparisons, &Evidence::of(fit, &model)?),
-        early => early,
-    };
-    Ok((model, doubt))
+    if let early @ Some(_) = Doubt::before_fit(&survey.comparisons) {
+        return Ok((model, early, None));
+    }
+    let evidence = Evidence::of(fit, &model)?;
+    let doubt = Doubt::after_fit(&survey.comparisons, &evidence);
+    let witness = (doubt.is_none_or(Doubt::may_be_the_stretch))
+        .then(|| Witness::new(fit, model.clone(), evidence, monitor));
+    Ok((model, doubt, witness.transpose()?))
 }
 
-/// The object's power over all of `whole`, unless the region was all of it.
+/// The object's power over all of `whole`, unless the region was all of it or the fit is to be
+/// done again.
 pub(super) fn overall_power<T: Real>(
     fit: &Fit<'_>,
     region: &Region,
     whole: &Stack<'_, T>,
     monitor: &Monitor,
 ) -> Result<Option<ObjectPower>> {
-    if region.is_whole {
+    if region.is_whole || fit.is_unfinished {
         return Ok(None);
     }
     let is_weighed = whole.recordings[0].weighing().is_some();
@@ -76,7 +85,8 @@ pub(super) fn estimate<T: Real>(
     }
     model.validate()?;
     // A doubt says more than this figure would.
-    let scatter = (doubt.is_none().then(|| fit.scatter(monitor)).transpose()?).flatten();
+    let is_final = doubt.is_none() && !fit.is_unfinished;
+    let scatter = (is_final.then(|| fit.scatter(monitor)).transpose()?).flatten();
     let left_out = whole.recordings.iter().map(Recording::missing).collect();
     Ok(Estimate {
         report: Report {

@@ -5,10 +5,11 @@
 
 use super::retry::Standing;
 use super::settings::Task;
-use super::{Estimate, retry};
+use super::{Estimate, retry, textbook};
 use crate::model::{Distortion, Model, Variation};
 use crate::recordings::stack::{Deviation, Stack};
 use crate::register::{self, Boxes, Departures, Edges, Refinement, Standard};
+use crate::survey::Region;
 use crate::{Monitor, Real, Result};
 
 /// The samples that are looked at, and by number of axes the least side of a box and its side in
@@ -18,8 +19,12 @@ type Sampling = (usize, [usize; 3], [f64; 3]);
 /// For a glance, which every fit pays for, and for fitting the fields.
 const GLANCE: Sampling = (1 << 15, [1024, 56, 24], [2.5, 2.5, 4.5]);
 const STUDY: Sampling = (3 << 17, [4096, 128, 48], [6.0; 3]);
-/// For the first step on a large frame's fields.
-const SKETCH: Sampling = (9 << 13, [4096, 88, 40], [4.0; 3]);
+/// For the first step on a large frame's fields. Five boxes a side allow them the degree that the
+/// later steps have.
+const SKETCH: Sampling = (25 * 88 * 88, [4096, 88, 40], [4.0; 3]);
+/// The fit that confirms a sketch gets the surroundings of the best region: this many of its sides,
+/// and this many spans.
+const CONFIRMING: (usize, f64) = (2, 12.0);
 const MOST_ROUNDS: usize = 6;
 
 fn boxes<T: Real>(
@@ -47,16 +52,15 @@ struct Attempt<'a, T: Real> {
     guide: Model,
 }
 
-struct Search<'a, 'b, T: Real, F> {
+struct Search<'a, 'b, T: Real> {
     stack: &'b Stack<'a, T>,
     task: &'b Task,
-    fit: F,
     monitor: &'b Monitor,
 }
 
-impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Search<'a, '_, T, F> {
+impl<'a, T: Real> Search<'a, '_, T> {
     fn fit(&self, stack: &Stack<'_, T>, is_first_look: bool) -> Result<Estimate> {
-        (self.fit)(stack, &self.task.on(stack, is_first_look), self.monitor)
+        textbook::fit(stack, &self.task.on(stack, is_first_look), self.monitor)
     }
 
     /// The fit to the recordings as they came.
@@ -65,7 +69,7 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
             is_first_look,
             ..self.task.clone()
         };
-        (self.fit)(self.stack, &task, self.monitor)
+        textbook::fit(self.stack, &task, self.monitor)
     }
 
     fn as_recorded(&self, boxes: Boxes) -> Result<Standard<'a, T>> {
@@ -116,14 +120,15 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
             return Ok(None);
         }
         let study = boxes(self.stack, self.task, plain, STUDY);
-        for _ in 1..MOST_ROUNDS {
+        for step in 1..MOST_ROUNDS {
             // What a long move leaves of its own second order passes for a change of the kernel.
             next.departures.variation = Variation::default();
             let recordings = self.undone(study.clone(), &next.departures, &next.guide)?;
             next = register::refine(&recordings, &next.guide, self.monitor)?;
-            if retry::is_nearly_settled(next.change) {
-                let is_enough = next.departures.variation.is_none() && !next.departures.is_none();
-                return Ok(is_enough.then_some(next));
+            let is_even = next.departures.variation.is_none();
+            // For that reason, a kernel that varies is believed only from the second look on.
+            if (is_even || step > 1) && retry::is_nearly_settled(next.change) {
+                return Ok((is_even && !next.departures.is_none()).then_some(next));
             }
             if next.departures.distortions.iter().all(Distortion::is_none) {
                 break;
@@ -134,13 +139,22 @@ impl<'a, T: Real, F: Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>> Sea
 
     /// The estimate with the fields of a sketch, if those leave nothing to explain.
     fn confirm(&self, sketch: &Refinement) -> Result<Option<Estimate>> {
-        let all = Boxes::all(self.stack, &self.task.window);
-        let all = self.undone(all, &sketch.departures, &sketch.guide)?;
-        let found = self.fit(&all.recordings.stack(), false)?;
+        let axes = sketch.guide.axes();
+        let side = |a: usize| {
+            let spans = (CONFIRMING.1 * sketch.guide.span(a)) as usize;
+            spans.max(CONFIRMING.0 * Region::usual_side(axes))
+        };
+        let best = Region::choose(self.stack, &vec![Region::usual_side(axes); axes]);
+        let sides: Vec<usize> = (0..axes).map(side).collect();
+        let part = Boxes::around(&best, &sides, self.stack, &self.task.window);
+        let part = self.undone(part, &sketch.departures, &sketch.guide)?;
+        let stack = &part.recordings.stack();
+        let task = self.task.on(stack, false);
+        let found = textbook::fit_part((stack, self.stack), &task, self.monitor)?;
         // The last step has looked all over the frame.
         Ok(match self.may_depart(&found, || Ok(1.0))? {
             true => None,
-            false => as_recorded(found, &all),
+            false => as_recorded(found, &part),
         })
     }
 
@@ -247,18 +261,14 @@ fn in_place_of(plain: Estimate, mut found: Estimate) -> Result<Estimate> {
 }
 
 /// The estimate with what varies across the frame, or without if that is as good.
-///
-/// `fit` fits the textbook model.
 pub(super) fn widen<T: Real>(
     stack: &Stack<'_, T>,
     task: &Task,
-    fit: impl Fn(&Stack<'_, T>, &Task, &Monitor) -> Result<Estimate>,
     monitor: &Monitor,
 ) -> Result<Estimate> {
     let search = Search {
         stack,
         task,
-        fit,
         monitor,
     };
     let mut plain = search.plain(!task.textbook)?;

@@ -136,7 +136,7 @@ pub fn estimate<T: Real>(
 
 /// The textbook model first, and then whatever else the recordings call for.
 fn search<T: Real>(stack: &Stack<'_, T>, task: &Task, monitor: &Monitor) -> Result<Estimate> {
-    let widened = |task: &Task| departures::widen(stack, task, textbook::fit, monitor);
+    let widened = |task: &Task| departures::widen(stack, task, monitor);
     let mut estimate = retry::settle(task, widened, monitor)?;
     estimate.model.quirks.is_rough = !task.textbook && retry::is_rough(&estimate.report);
     conclude::with_shared_blur(estimate, stack, task, monitor)

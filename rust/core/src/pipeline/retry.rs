@@ -85,7 +85,11 @@ pub(super) fn is_hazy(model: &Model, frame: &[usize]) -> bool {
 
 /// Whether the fit has left more than noise.
 pub(super) fn is_rough(report: &Report) -> bool {
-    report.object_differs || worst_misfit(report) > SOME_MISFIT
+    report.object_differs || is_misfitting(report)
+}
+
+pub(super) fn is_misfitting(report: &Report) -> bool {
+    worst_misfit(report) > SOME_MISFIT
 }
 
 /// Whether a fit is good enough to measure departures against.

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use super::settings::Task;
 use super::{Estimate, conclude, retry};
-use crate::fit::{Family, Fit, Setup};
+use crate::fit::{Fit, Setup};
 use crate::recordings::stack::Stack;
 use crate::register::{self, Moves};
-use crate::stretch::Witness;
 use crate::survey::{self, Exploration};
 use crate::verdict::Doubt;
 use crate::{Monitor, Real, Result};
@@ -56,21 +55,7 @@ impl Site {
         task: &Task,
         monitor: &Monitor,
     ) -> Result<Estimate> {
-        let judge = || {
-            let (model, doubt) = conclude::judge(fit, &self.found.survey)?;
-            let witness = || {
-                let reaches_far = fit.has_lobes() || fit.family() == Family::Hourglass;
-                let (sample, spectra) = (&self.found.sample, fit.narrow_spectra(monitor)?);
-                Ok(Arc::new(Witness::new(
-                    model.clone(),
-                    sample,
-                    spectra,
-                    reaches_far,
-                )))
-            };
-            let witness = doubt.is_none_or(Doubt::may_be_the_stretch).then(witness);
-            witness.transpose().map(|witness| (model, doubt, witness))
-        };
+        let judge = || conclude::judge(fit, &self.found.survey, monitor);
         let (judged, power) = rayon::join(judge, || {
             conclude::overall_power(fit, &self.found.region, whole, monitor)
         });
@@ -79,7 +64,7 @@ impl Site {
         let estimate =
             conclude::estimate(fit, (model, doubt), (whole, &self.moves), task, monitor)?;
         Ok(Estimate {
-            witness,
+            witness: witness.map(Arc::new),
             ..estimate
         })
     }
@@ -92,28 +77,32 @@ pub(super) fn fit<T: Real>(
     monitor: &Monitor,
 ) -> Result<Estimate> {
     retry::on_enough(whole, task, monitor, |part, monitor| {
-        // A free kernel takes seconds in a volume, and a Gaussian a small part of one.
-        if part.frame.len() == 3 {
-            let found = survey::explore_compactly(part, &task.stated, monitor)?;
-            let site = Site::new(part, found, task, monitor)?;
-            if is_promising(&site.found)
-                && let Some(fit) =
-                    retry::plainest_fit(site.setup(task), &site.found.survey, monitor)?
-            {
-                return site.conclude(&fit, whole, task, monitor);
-            }
-        }
-        let site = Site::new(
-            part,
-            survey::explore(part, &task.stated, monitor)?,
-            task,
-            monitor,
-        )?;
-        let (setup, survey) = (site.setup(task), &site.found.survey);
-        let fit = match is_promising(&site.found) {
-            true => retry::best_fit(setup, survey, task, monitor)?,
-            false => setup.start(survey, 1.0),
-        };
-        site.conclude(&fit, whole, task, monitor)
+        fit_part((part, whole), task, monitor)
     })
+}
+
+/// Fits the kernel on `part`, and the object's power on the narrow recording of `whole`.
+pub(super) fn fit_part<T: Real>(
+    (part, whole): (&Stack<'_, T>, &Stack<'_, T>),
+    task: &Task,
+    monitor: &Monitor,
+) -> Result<Estimate> {
+    // A free kernel takes seconds in a volume, and a Gaussian a small part of one.
+    if part.frame.len() == 3 {
+        let found = survey::explore_compactly(part, &task.stated, monitor)?;
+        let site = Site::new(part, found, task, monitor)?;
+        if is_promising(&site.found)
+            && let Some(fit) = retry::plainest_fit(site.setup(task), &site.found.survey, monitor)?
+        {
+            return site.conclude(&fit, whole, task, monitor);
+        }
+    }
+    let found = survey::explore(part, &task.stated, monitor)?;
+    let site = Site::new(part, found, task, monitor)?;
+    let (setup, survey) = (site.setup(task), &site.found.survey);
+    let fit = match is_promising(&site.found) {
+        true => retry::best_fit(setup, survey, task, monitor)?,
+        false => setup.start(survey, 1.0),
+    };
+    site.conclude(&fit, whole, task, monitor)
 }

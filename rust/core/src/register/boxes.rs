@@ -3,6 +3,7 @@
 use crate::model::Position;
 use crate::numerics::grid::{self, Index, MAX_AXES};
 use crate::recordings::stack::Stack;
+use crate::survey::Region;
 use crate::{Real, Result, require};
 
 /// Where the items of a stack lie, if they are parts of a larger frame.
@@ -89,6 +90,35 @@ impl Boxes {
         Self {
             shape: stack.frame.to_vec(),
             corners: (0..stack.items()).map(corner).collect(),
+            frame: window.frame.clone(),
+        }
+    }
+
+    /// Boxes of up to `sides`, with those of `region` in their middles as far as the frame allows.
+    pub fn around<T: Real>(
+        region: &Region,
+        sides: &[usize],
+        stack: &Stack<'_, T>,
+        window: &Window,
+    ) -> Self {
+        let side = |a: usize| sides[a].clamp(region.shape[a], stack.frame[a]);
+        let shape: Vec<usize> = (0..sides.len()).map(side).collect();
+        let corner = |&(item, inner): &(usize, Index)| {
+            let start = |a: usize| match shape.get(a) {
+                Some(side) => (inner[a].saturating_sub((side - region.shape[a]) / 2))
+                    .min(stack.frame[a] - side),
+                None => 0,
+            };
+            let origin = window.origin(item, stack.items());
+            Corner {
+                item,
+                in_item: std::array::from_fn(start),
+                in_frame: std::array::from_fn(|a| origin[a] + start(a)),
+            }
+        };
+        Self {
+            corners: region.places.iter().map(corner).collect(),
+            shape,
             frame: window.frame.clone(),
         }
     }

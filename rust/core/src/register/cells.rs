@@ -16,6 +16,8 @@ use crate::{Monitor, Real, Result};
 
 /// Cells are made larger until all boxes together have no more than this many.
 const MOST_CELLS: usize = 1500;
+/// From this many boxes of an image on, each is so small a part of it that this many will do.
+const MANY_BOXES: (usize, usize) = (16, 650);
 /// Cells along each side of a block, which is then longer than a feature; but a box has this many blocks.
 const BLOCK: usize = 3;
 const LEAST_BLOCKS: usize = 4;
@@ -202,7 +204,12 @@ impl Filters {
         let mut counts: Vec<usize> = (0..axes)
             .map(|a| (inner[a] / self.grain[a].max(1)).max(1))
             .collect();
-        while items * grid::size(&counts) > MOST_CELLS && grid::size(&counts) > 1 {
+        let most = if axes == 2 && items >= MANY_BOXES.0 {
+            MANY_BOXES.1
+        } else {
+            MOST_CELLS
+        };
+        while items * grid::size(&counts) > most && grid::size(&counts) > 1 {
             counts
                 .iter_mut()
                 .for_each(|count| *count = (*count * 7 / 8).max(1));

@@ -102,6 +102,15 @@ impl<T: Real> Patched<T> {
         })
     }
 
+    /// Quicker on a small frame, whose corners then leave larger residuals.
+    pub fn with_one_sweep(mut self) -> Self {
+        match &mut self {
+            Self::One(plan) => plan.sweeps = 1,
+            Self::Many { parts, .. } => parts.iter_mut().for_each(|part| part.1.sweeps = 1),
+        }
+        self
+    }
+
     pub fn check(&self, stack: &Stack<'_, T>, out: &[T]) -> Result<()> {
         match self {
             Self::One(plan) => plan.check(stack, out),

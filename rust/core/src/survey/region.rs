@@ -32,7 +32,8 @@ const NEARLY_WHOLE: f64 = 1.125;
 #[derive(Debug, Clone)]
 pub struct Region {
     pub shape: Vec<usize>,
-    places: Vec<(usize, Index)>,
+    /// The item and the origin of each box.
+    pub places: Vec<(usize, Index)>,
     /// Whether margins without data were cut off, so that a larger box would hold no more.
     pub is_trimmed: bool,
     /// Whether it holds all that there is.

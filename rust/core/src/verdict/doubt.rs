@@ -39,11 +39,11 @@ pub enum Doubt {
 /// What shows that a result has gone too far.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Sign {
-    /// It swings past the recording's local range on both sides.
+    /// It rings and overshoots, as under too small a stretch.
     Overshoot,
     /// Much of what it adds is one wave.
     Wave,
-    /// It is amplified on scales far above the kernel's core, after a fit that was not quite right.
+    /// The kernel may have taken up a difference between the recordings, as a long tail does.
     Lift,
     /// The kernel's negative parts outweigh its sum many times.
     Cancelling,

@@ -180,6 +180,11 @@ fn has_odd_noise(fit: &Fit<'_>) -> bool {
         || (fit.model.channels.iter()).any(|channel| !channel.noise.colour.is_empty())
 }
 
+/// In a large image such a kernel is beyond doubt, whatever the colour of the noise.
+fn is_faultless(fit: &Fit<'_>) -> bool {
+    fit.misfit() < NO_MISFIT && fit.negative_share() < RAGGED.0 && !fit.has_uneven_noise()
+}
+
 /// Against no noise at all, the least error is a vast misfit.
 fn is_noiseless(fit: &Fit<'_>) -> bool {
     fit.model
@@ -253,6 +258,7 @@ pub(in crate::pipeline) fn best_fit<'a>(
     }
     for remedy in Remedy::ALL {
         if (remedy.is_textbook() || !task.textbook)
+            && !(remedy == Remedy::SimpleKernel && task.is_large() && is_faultless(&fit))
             && remedy.is_called_for(&fit)?
             && let Some(rival) = remedy.apply(&fit, setup, survey, monitor)?
             && remedy.has_helped(&fit, &rival, monitor)?
