@@ -39,7 +39,7 @@ bench: build
 	cargo test --release --package twinblur-core --lib lanes_against_rustfft -- --ignored --nocapture
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/real_inputs.py
-	$(BIN)/python benchmarks/sweep.py --first-seed 12000
+	$(BIN)/python benchmarks/sweep.py --first-seed 30000
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -38,7 +38,11 @@ def run_case(seed, textbook, auto):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", twinblur.ModelWarning)
         stretch = "auto" if auto else case.stated
-        result = twinblur.deconvolve(case.narrow, case.wide, stretch, workers=1)
+        try:
+            result = twinblur.deconvolve(case.narrow, case.wide, stretch, workers=1)
+        except MemoryError as error:
+            print(f"no result: {case.name}: {error}", flush=True)
+            return Outcome(case.name, case.troubles, 0.0, 0.0, warned=True)
     seen = np.isfinite(case.narrow)
     *before, after = (
         np.mean((y - case.truth)[seen] ** 2) for y in (case.flawless, case.narrow, result.restored)
