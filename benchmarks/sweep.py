@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     gain_db: float  # over the narrow recording without its flaws
     change_db: float  # over that recording as it was given
     warned: bool
+    fits: int = 0
 
     @property
     def is_silently_worse(self):
@@ -40,15 +41,16 @@ def run_case(seed, textbook, auto):
         stretch = "auto" if auto else case.stated
         try:
             result = twinblur.deconvolve(case.narrow, case.wide, stretch, workers=1)
-        except MemoryError as error:
-            print(f"no result: {case.name}: {error}", flush=True)
-            return Outcome(case.name, case.troubles, 0.0, 0.0, warned=True)
+        except Exception as error:  # a crash is a failure, whatever its kind
+            name = f"{case.name}: {error!r}"
+            return Outcome(name, case.troubles, -np.inf, -np.inf, warned=False)
     seen = np.isfinite(case.narrow)
     *before, after = (
         np.mean((y - case.truth)[seen] ** 2) for y in (case.flawless, case.narrow, result.restored)
     )
     decibels = 10 * np.log10(np.array(before) / after)
-    return Outcome(case.name, case.troubles, *decibels, bool(result.diagnostics.warnings))
+    found = result.diagnostics
+    return Outcome(case.name, case.troubles, *decibels, bool(found.warnings), 1 + len(found.search))
 
 
 def report(outcomes):
@@ -68,9 +70,11 @@ def report(outcomes):
     median = np.median([case.gain_db for case in outcomes])
     warned = sum(case.warned for case in outcomes)
     print(f"{len(outcomes)} cases; median gain {median:.2f} dB; {warned} warned")
+    fits = [case.fits for case in outcomes]
+    print(f"models compared in a call: median {np.median(fits):.0f}, at most {max(fits)}")
     print(f"over {HARM_DB} dB worse without a warning: {silent:.2%} (mark {SILENT_HARM:.1%})")
     print(f"warned, of {len(gaining)} gaining {GAIN_DB} dB: {alarms:.1%} (mark {FALSE_ALARMS:.0%})")
-    return silent < SILENT_HARM and alarms < FALSE_ALARMS
+    return all(fits) and silent < SILENT_HARM and alarms < FALSE_ALARMS
 
 
 def main():

@@ -8,13 +8,14 @@ from pairs import assert_same, gaussian, kernel_error, peaks, record, sampled, t
 from scipy import linalg, ndimage, signal
 from twinblur import deconvolve
 
-SHAPES = {1: (256,), 2: (64, 72)}
+SHAPES = {1: (256,), 2: (64, 72), 3: (34, 36, 38)}
 QUIET = 5e-4
+MANY = ((1, 40), (2, 12), (3, 2))
 seeds, stretches = st.integers(0, 999), st.floats(1.5, 2.5)
 
 
 def for_random(counts=((1, 6), (2, 2)), **strategies):
-    """Runs a test of `ndim` on a few cases in 1-D and 2-D."""
+    """Runs a test of `ndim` on so many cases for each number of axes."""
 
     def decorate(check):
         @pytest.mark.parametrize(("ndim", "count"), counts)
@@ -52,14 +53,14 @@ def quiet(ndim, kernel, stretch, seed):
     return record(SHAPES[ndim], peaks(SHAPES[ndim], seed), kernel, stretch, noise=QUIET, seed=seed)
 
 
-@for_random(**CASE, other=st.floats(1.5, 2))
+@for_random(MANY, **CASE, other=st.floats(1.5, 2))
 def test_one_object_through_two_kernels_gives_one_solution(ndim, kernel, stretch, seed, other):
     first, second = quiet(ndim, kernel, stretch, seed), quiet(ndim, gaussian(other), 2, seed)
     for pair in (first, second):
         assert_same(pair.solve().restored, first.truth, 0.06)
 
 
-@for_random(**CASE)
+@for_random(MANY, **CASE)
 def test_two_objects_through_one_kernel_give_one_kernel(ndim, kernel, stretch, seed):
     for scene in (peaks(SHAPES[ndim], seed), texture(seed)):
         result = record(SHAPES[ndim], scene, kernel, stretch, noise=QUIET).solve()
@@ -75,7 +76,7 @@ def test_the_cross_relation_holds(ndim, kernel, stretch, seed):
     assert np.std((left - right)[inner]) < 2 * pair.noise[0]
 
 
-@for_random(**CASE, gain=st.floats(1e-3, 1e3))
+@for_random(MANY, **CASE, gain=st.floats(1e-3, 1e3))
 def test_normalisation(ndim, kernel, stretch, seed, gain):
     pair = quiet(ndim, kernel, stretch, seed)
     result = pair.changed(wide=gain * pair.wide).solve()
@@ -86,6 +87,14 @@ def test_normalisation(ndim, kernel, stretch, seed, gain):
         assert ndimage.center_of_mass(found) == pytest.approx(np.array(found.shape) // 2, abs=0.01)
     assert result.restored.sum() == pytest.approx(pair.narrow.sum(), rel=2e-3)
     assert_same(result.restored, pair.solve().restored, 1e-3)
+
+
+@for_random(MANY, **CASE)
+def test_a_mirrored_pair_gives_the_mirrored_kernel_and_object(ndim, kernel, stretch, seed):
+    pair = quiet(ndim, kernel, stretch, seed)
+    result, mirrored = pair.solve(), deconvolve(np.flip(pair.narrow), np.flip(pair.wide), stretch)
+    assert kernel_error(np.flip(mirrored.kernel), result.kernel) < 0.02
+    assert_same(np.flip(mirrored.restored), result.restored, 0.02)
 
 
 @for_random(**CASE, steps=st.integers(1, 5), factor=st.floats(-1e6, -1e-6))

@@ -156,14 +156,7 @@ def test_a_real_narrow_peak_is_no_spike(shape):
         pytest.param(LINE, (0.01, 0.001), id="noisy-narrow-line"),
         pytest.param(SQUARE, (0.01, 0.001), id="noisy-narrow-square"),
         pytest.param(LINE, (0.001, 0.01), id="noisy-wide-line"),
-        pytest.param(
-            SQUARE,
-            (0.001, 0.01),
-            id="noisy-wide-square",
-            marks=pytest.mark.xfail(
-                strict=True, reason="what lies outside a small image weighs on its fit"
-            ),
-        ),
+        pytest.param(SQUARE, (0.001, 0.01), id="noisy-wide-square"),
     ],
 )
 def test_unequal_noise_is_told_apart(shape, noise):

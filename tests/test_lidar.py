@@ -164,5 +164,4 @@ def test_heights_come_at_a_chosen_resolution(is_weighted):
     surface = from_ranges(ranges, resolution="350 cm", intensities=lights if is_weighted else None)
     wanted = ndimage.gaussian_filter(HEIGHTS, 7 / 2.355)
     assert surface.diagnostics.resolution_after == pytest.approx((7, 7), rel=0.05)
-    # The beam's farthest lobes are taken for a gain, which leaves 3% of each height.
-    assert np.std(surface.heights - wanted) < 0.5 * np.std(ALTITUDE - ranges[0] - wanted)
+    assert np.std(surface.heights - wanted) < 0.3 * np.std(ALTITUDE - ranges[0] - wanted)

@@ -38,7 +38,7 @@ def test_the_side_is_found_and_nothing_rings(ndim, sign, side):
     result = deconvolve(narrow, wide, 2, prior="auto")
     found = sign * (result.restored - ground)
     assert result.diagnostics.prior.startswith(side)
-    assert found.min() > -0.02 * found.max()
+    assert found.min() > -0.01 * found.max()
     assert np.std(found - peaks) < 0.25 * np.std(sign * (narrow - ground) - peaks)
 
 
@@ -71,7 +71,7 @@ def test_each_source_keeps_its_flux_and_its_place(ndim, options):
         box = tuple(slice(at - 12, at + 13) for at in place)
         assert restored[box].sum() == pytest.approx(peaks[box].sum(), rel=0.05)
         core = restored[box][(slice(6, -6),) * ndim]
-        assert ndimage.center_of_mass(core) == pytest.approx((6,) * ndim, abs=0.3)
+        assert ndimage.center_of_mass(core) == pytest.approx((6,) * ndim, abs=0.2)
 
 
 def test_zeros_are_data_at_a_photon_a_sample():

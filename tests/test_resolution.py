@@ -65,7 +65,7 @@ def test_the_finest_width_is_reached_and_less_warns(lamp):
     measured = half_width(result.restored[LONE - 20 : LONE + 21])
     assert not result.diagnostics.warnings
     assert measured == pytest.approx(finest, rel=0.08)
-    assert measured == pytest.approx(result.diagnostics.resolution_after[0], rel=0.04)
+    assert measured == pytest.approx(result.diagnostics.resolution_after[0], rel=0.02)
     with pytest.warns(ModelWarning, match=f"finest .* is {finest:.3g}"):
         assert twinblur.deconvolve(*pair, 2, resolution=0.9 * finest).diagnostics.warnings
     with pytest.warns(ModelWarning, match="finest"):

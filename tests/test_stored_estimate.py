@@ -45,7 +45,8 @@ def test_a_round_trip_is_exact(kind, path):
     assert loaded.diagnostics == estimate.diagnostics
     assert_array_equal(loaded.kernel, estimate.kernel, strict=True)
     assert_array_equal(loaded.kernel_wide, estimate.kernel_wide, strict=True)
-    first, second = (Plan(one, narrow.shape)(narrow, wide, more=more) for one in (loaded, estimate))
+    plans = [unwarned(Plan, one, narrow.shape) for one in (loaded, estimate)]
+    first, second = (unwarned(plan, narrow, wide, more=more) for plan in plans)
     assert_array_equal(first, second, strict=True)
 
 

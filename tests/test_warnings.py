@@ -122,7 +122,8 @@ def test_a_plan_falls_back_as_its_estimate_says():
     pair, _ = usual(LINE)
     with pytest.warns(ModelWarning, match="swapped"):
         estimate = estimate_kernel(pair.wide, pair.narrow, 2)
-    assert_same(Plan(estimate, LINE)(pair.wide, pair.narrow), pair.wide, 0)
+    with pytest.warns(ModelWarning, match="has no kernel.*swapped"):
+        assert_same(Plan(estimate, LINE)(pair.wide, pair.narrow), pair.wide, 0)
 
 
 @pytest.mark.parametrize("seed", range(24))

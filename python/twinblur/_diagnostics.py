@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from . import _scales, _summary
 
 ROUGH_FIT = 2  # the misfit past which the verdict is guarded
 ANOTHER_OBJECT = "another object"
+NO_KERNEL = "none"  # the kernel_family of a refused fit
 
 
 class ModelWarning(UserWarning):
@@ -64,7 +65,8 @@ class Diagnostics:
         prior: The prior that was used (direct solver).
         left_out: For each recording, how many samples were missing or flawed (direct solver).
         more: The calibration of each recording after ``wide``, if there are any.
-        kernel_family: ``"free"``, or the shape of few parameters that was enough (direct solver).
+        kernel_family: ``"free"``, or the shape of few parameters that was enough. ``"none"`` if the
+            fit was refused, and the widths are then those of one sample (direct solver).
         departures: The ways in which the recordings depart from the textbook model, all of which
             were allowed for (direct solver).
         fields: Width, shift, gain and offset across the frame, if any of them changes.
@@ -72,9 +74,11 @@ class Diagnostics:
             gives, or ``"unknown"`` (direct solver).
         stated_stretch: The stretch that was passed, if one was (direct solver).
         held_back: Whether the result goes less far than the kernel calls for, since the stretch
-            may be larger, the kernel is noisy or the result was not believable (direct solver).
+            may be larger, the model is not exact or another fits as well (direct solver).
         scatter: The largest root-mean-square residual over the noise, with the slow drifts that
             ``misfit`` leaves out. Only measured if there may be any (direct solver).
+        search: Each model that was tried after the plainest, with its gain in score and whether it
+            was kept. It is not saved with an estimate (direct solver).
         terms: Where the products were cut (product solver).
         truncation_error: The relative error which that cut leaves (product solver).
         regularization: The object's Tikhonov weight (product solver).
@@ -108,6 +112,7 @@ class Diagnostics:
     truncation_error: float | None = None
     regularization: float | None = None
     kernel_regularization: float | None = None
+    search: tuple[str, ...] | None = field(default=None, compare=False)
 
     @property
     def verdict(self) -> str:
@@ -127,17 +132,22 @@ class Diagnostics:
 
 def concern(found: Diagnostics) -> str | None:
     """The gravest thing that speaks against a result, with its cure."""
+    if found.kernel_family == NO_KERNEL:
+        return "refused, so the result is the narrow recording; see the warning"
     if found.warnings:
         return "doubtful; see the warning" + "s" * (len(found.warnings) > 1)
     if (worst := max(*found.misfit, found.scatter or 0)) > ROUGH_FIT:
-        return (
-            f"a rough fit: the residuals are {worst:.3g} times the noise, so the recordings differ "
-            "by more than their blur. Check in the plot where they do, and mask or cut that part"
-        )
+        residuals = f"the residuals are {worst:.3g} times the noise"
+        if found.held_back or found.method != "direct":
+            return (
+                f"a rough fit: {residuals}, so the recordings differ by more than their blur. "
+                "Check in the plot where they do, and mask or cut that part"
+            )
+        return f"{residuals}, but small beside the blur, so the result stands"
     if ANOTHER_OBJECT in (found.departures or ()):
         return (
-            "a rough fit: the object is not the same in both recordings, so wide counts only where "
-            "it agrees. Record both at once, or mask the part that changed"
+            "the object is not the same in both recordings, so wide counts only where it agrees. "
+            "Record both at once, or mask the part that changed"
         )
     if found.stretch_source == "lower bound":
         return (
@@ -171,7 +181,9 @@ def as_table(found: Diagnostics, scales: Sequence[_scales.Scale] = ()) -> _summa
         )
 
     method = [found.method, _stretch(found)]
-    method += [f"{found.kernel_family} kernel"] * (found.kernel_family not in (None, "free"))
+    method += [f"{found.kernel_family} kernel"] * (
+        found.kernel_family not in (None, "free", NO_KERNEL)
+    )
     method += [f"{found.prior} prior"] if found.prior else []
     method += [f"{found.terms} terms"] if found.terms is not None else []
     before, after = lengths(found.resolution_before), lengths(found.resolution_after)
@@ -189,11 +201,13 @@ def as_table(found: Diagnostics, scales: Sequence[_scales.Scale] = ()) -> _summa
     if (finest := found.finest_resolution) is not None:
         in_samples = "" if set(steps) == {1} else f" ({_numbers(finest, ' x ')} samples)"
         rows.insert(2, ("finest Gaussian", lengths(finest) + in_samples))
+    if found.kernel_family == NO_KERNEL:
+        rows[1:-3] = [("kernel", "none was found")]
     if found.held_back:
         rows.append(("held back", "it goes only as far from narrow as the evidence supports"))
     if found.departures:
         rows.append(("allowed for", ", ".join(found.departures)))
-    if (fields := found.fields) is not None:
+    if (fields := found.fields) is not None and found.kernel_family != NO_KERNEL:
         ranges = [
             f"{name} {lengths(np.min(values, 0), signed)} to {lengths(np.max(values, 0), signed)}"
             for name, values, signed in (

@@ -127,6 +127,11 @@ class Plan:
         named = {"narrow": narrow} if wide is None else {"narrow": narrow, "wide": wide}
         named |= {f"more[{index}]": values for index, values in enumerate(more)}
         labels = Labels.of(*named.values())
+        if not self._estimate._model.has_kernel:
+            causes = " ".join(self._estimate.diagnostics.warnings)
+            warn(
+                f"the estimate has no kernel, so narrow comes back as it is. Its fit said: {causes}"
+            )
         if too_fine := self._too_fine[wide is None]:
             warn(too_fine)
         if any(map(is_lazy, named.values())):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from types import UnionType
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
@@ -38,7 +39,7 @@ def save(estimate: Stored, path: str | os.PathLike[str], overwrite: bool) -> Non
         "format": FORMAT,
         "version": VERSION,
         "axes": estimate.axes,
-        "diagnostics": estimate.diagnostics.as_dict(),
+        "diagnostics": replace(estimate.diagnostics, search=None).as_dict(),
         "model": json.loads(estimate.model.to_json()),
         "dtype": estimate.kernel.dtype.name,
         "kernel": estimate.kernel.tolist(),

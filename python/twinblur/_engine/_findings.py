@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _native
 from .._arrays import FloatArray
-from .._diagnostics import ANOTHER_OBJECT, Calibration, Diagnostics, Fields
+from .._diagnostics import ANOTHER_OBJECT, NO_KERNEL, Calibration, Diagnostics, Fields
 from .._estimate import KernelEstimate
 from .._inputs._experiment import Experiment
 from .._inputs._layout import Layout
@@ -47,7 +47,8 @@ def _diagnostics(estimate: _native.Estimate, experiment: Experiment) -> Diagnost
         )
         for found in others
     )
-    supported = estimate.model().resolution(None, False)
+    model = estimate.model()
+    supported = model.resolution(None, False)
     return Diagnostics(
         method="direct",
         stretch=wide.stretch,
@@ -68,10 +69,16 @@ def _diagnostics(estimate: _native.Estimate, experiment: Experiment) -> Diagnost
         warnings=tuple(estimate.warnings()),
         left_out=tuple(report["left_out"]),
         more=tuple(more) or None,
-        kernel_family=report["family"],
+        search=tuple(map(_trial, report["trials"])),
+        kernel_family=report["family"] if model.has_kernel else NO_KERNEL,
         departures=_departures(report, estimate.patterns()),
         fields=report["fields"] and _fields(report["fields"], experiment.layout),
     )
+
+
+def _trial(trial: dict[str, Any]) -> str:
+    gain = "no score" if trial["gain"] is None else f"{trial['gain']:+.3f}"
+    return f"{trial['proposal']}: {gain}, {'kept' if trial['is_kept'] else 'dropped'}"
 
 
 def _departures(report: dict[str, Any], patterns: list[str]) -> tuple[str, ...]:

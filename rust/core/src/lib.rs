@@ -60,4 +60,4 @@ pub use register::Window;
 pub use restore::{Boundary, Prior};
 pub use runtime::Monitor;
 pub use runtime::error::{Error, Result};
-pub use verdict::{Calibration, Departure, Doubt, Fields, Placing, Report, Sign, StretchSource};
+pub use verdict::{Calibration, Departure, Doubt, Fields, Placing, Report, StretchSource, Trial};

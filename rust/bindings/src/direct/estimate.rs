@@ -52,7 +52,6 @@ impl Estimate {
             .report
             .doubt
             .iter()
-            .filter(|doubt| doubt.is_grave())
             .map(ToString::to_string)
             .collect()
     }

@@ -38,6 +38,11 @@ impl Model {
     }
 
     #[getter]
+    fn has_kernel(&self) -> bool {
+        self.inner.trust > 0.0
+    }
+
+    #[getter]
     fn frame(&self) -> Option<Vec<usize>> {
         self.inner.frame().map(<[usize]>::to_vec)
     }

@@ -137,6 +137,7 @@ impl Border {
         count: usize,
         monitor: &Monitor,
     ) -> Result<()> {
+        monitor.spend(count * recordings[0].domain_size() / 2);
         self.sweep(recordings, monitor)?;
         if count < 2 {
             return Ok(());

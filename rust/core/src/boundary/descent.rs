@@ -244,6 +244,10 @@ impl<T: Real> Block<'_, T> {
 impl<T: Real> System for Block<'_, T> {
     type Value = f64;
 
+    fn work(&self) -> usize {
+        self.fields.len() / 8
+    }
+
     fn apply(&mut self, direction: &[f64], image: &mut [f64]) -> Result<()> {
         let samples = self.inverse.fft.samples();
         self.fields.fill(T::zero());

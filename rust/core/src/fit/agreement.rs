@@ -22,7 +22,7 @@ const MOST_LEFT_OUT: f64 = 0.5;
 /// The share of the excess misfit that the rest of the frame may keep.
 const MOST_KEPT: f64 = 0.25;
 
-impl Fit<'_> {
+impl Fit {
     /// For each item, the spectrum of recording `j` with its outlying parts replaced, if they are few.
     fn agreeing(
         &self,

@@ -1,5 +1,7 @@
 //! The region completed on a periodic domain, where it satisfies the model exactly.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -16,18 +18,9 @@ const SMALL_IMAGE: usize = 1 << 14;
 /// There the corners are much of the whole, and get this many sweeps.
 const SMALL_SWEEPS: usize = 4;
 
-/// What is kept of a [`Completion`].
 #[derive(Debug)]
-pub struct Completed {
-    pub frame: Vec<usize>,
-    pub domain: Vec<usize>,
-    /// By recording and item, scaled so that white noise has its variance as its power.
-    pub spectra: Vec<Vec<Vec<Complex64>>>,
-}
-
-#[derive(Debug)]
-pub struct Completion<'a> {
-    sample: &'a Sample,
+pub struct Completion {
+    sample: Arc<Sample>,
     pub domain: Vec<usize>,
     /// For each item: its recordings on the domain, and the samples in doubt.
     items: Vec<(Vec<Vec<f64>>, Doubts)>,
@@ -35,12 +28,12 @@ pub struct Completion<'a> {
     spectra: Vec<Vec<Vec<Complex64>>>,
 }
 
-impl<'a> Completion<'a> {
-    pub fn new(sample: &'a Sample, model: &Model) -> Result<Self> {
+impl Completion {
+    pub fn new(sample: &Arc<Sample>, model: &Model) -> Result<Self> {
         Self::on(sample, open_domain(model, &sample.shape))
     }
 
-    pub fn on(sample: &'a Sample, domain: Vec<usize>) -> Result<Self> {
+    pub fn on(sample: &Arc<Sample>, domain: Vec<usize>) -> Result<Self> {
         let item = |item: usize| {
             let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
             for channel in &sample.channels {
@@ -61,7 +54,7 @@ impl<'a> Completion<'a> {
             .map(|channel| channel.observed_share())
             .collect();
         Ok(Self {
-            sample,
+            sample: sample.clone(),
             domain,
             items,
             noise_left,
@@ -103,6 +96,7 @@ impl<'a> Completion<'a> {
     pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
         let in_doubt = self.items.iter().any(|(_, doubts)| !doubts.is_empty())
             && !self.patch(model, monitor)?;
+        monitor.spend(self.items.len() * grid::size(&self.domain));
         let (frame, domain) = (self.sample.shape.as_slice(), self.domain.as_slice());
         let sweeps = if frame.len() > 1 && grid::size(frame) < SMALL_IMAGE {
             SMALL_SWEEPS
@@ -163,14 +157,6 @@ impl<'a> Completion<'a> {
             )?)
         };
         self.items.iter().map(tapered).collect()
-    }
-
-    pub fn into_completed(self) -> Completed {
-        Completed {
-            frame: self.sample.shape.clone(),
-            domain: self.domain,
-            spectra: self.spectra,
-        }
     }
 
     /// The mean of one recording over the domain.

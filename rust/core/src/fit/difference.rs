@@ -67,7 +67,7 @@ struct Spread {
     is_local: bool,
 }
 
-impl Fit<'_> {
+impl Fit {
     fn spread(&self, whole: &Observations, domain: &[usize], j: usize) -> Result<Spread> {
         let whitened = Whitened::new(&self.model, [&self.model; 2], whole, j)?;
         let places = Places::new(

@@ -14,12 +14,12 @@ const LEAST_POWER: f64 = 0.2;
 /// The longest delay of an echo, as a share of the region.
 const LONGEST: f64 = 0.2;
 
-impl Fit<'_> {
+impl Fit {
     /// For spectra: the share of the mismatch that a long filter would make of the object, less
     /// what chance gives. A warp, a gain field or another object leave little.
     pub(super) fn echo(&self) -> Result<f64> {
         let domain = &self.sample.taper.domain;
-        let seen = Observations::tapered(self.sample, Band::Whole)?;
+        let seen = Observations::tapered(&self.sample, Band::Whole)?;
         let response = Response::new(&self.model, &seen.grid)?;
         let mut filter = memory::zeros::<Complex64>(seen.grid.count())?;
         for (at, w, _) in seen.counted_points() {

@@ -18,6 +18,8 @@ const CROWDING_TAILS: f64 = 0.05;
 const CROWDING_LOBES: f64 = 0.3;
 /// Across a thin frame a Gaussian's span counts this much, since the whole length bears on one width.
 const CROWDING_ACROSS: f64 = 0.6;
+/// A form that the exact likelihood has chosen needs room for the narrow kernel alone, whose span counts this much.
+const CROWDING_SHORT: f64 = 0.9;
 /// Above this misfit, negative parts of this total weight are the fit's failure and no lobes.
 const POOR_FIT: f64 = 3.0;
 const MOST_NEGATIVE: f64 = 0.3;
@@ -55,7 +57,7 @@ pub struct Evidence {
 
 impl Evidence {
     /// `model` is the fit's cautious one.
-    pub fn of(fit: &Fit<'_>, model: &Model) -> Result<Self> {
+    pub fn of(fit: &Fit, model: &Model) -> Result<Self> {
         let (region, items) = (&fit.sample.shape, fit.sample.items());
         let side = |(a, &len): (usize, &usize)| {
             let wanted = GRID_SPANS * model.span(a);
@@ -70,7 +72,11 @@ impl Evidence {
         };
         let span = |(a, &len): (usize, &usize)| {
             let is_known = fit.family() == Family::Oval && thin_axis(region) == Some(a);
-            let share = if is_known { CROWDING_ACROSS } else { 1.0 };
+            let share = match (is_known, fit.is_short && fit.family() != Family::Free) {
+                (true, _) => CROWDING_ACROSS,
+                (_, true) => CROWDING_SHORT / model.widest(a),
+                _ => 1.0,
+            };
             share * model.kernel.diameter(a, tails) * model.widest(a) / len as f64
         };
         let crowding = region.iter().enumerate().map(span).fold(0.0, f64::max);
@@ -180,7 +186,6 @@ impl Evidence {
         let blamed = |[_, weight, sum]: &[f64; 3]| (sum / weight).sqrt();
         evidence.kernel_mismatch = mismatches.iter().map(blamed).fold(0.0, f64::max);
         if !fit.object_differs {
-            evidence.mismatch = evidence.mismatch.max(fit.least_mismatch);
             evidence.kernel_mismatch = evidence.mismatch;
         }
         Ok(evidence)

@@ -24,8 +24,8 @@ const RINGS: f64 = 14.0;
 const EDGE: (f64, f64, f64) = (0.1, 0.03, 1.0);
 const SLITS: (f64, f64, f64) = (0.8, 0.1, 10.0);
 const POWER: (f64, f64, f64) = (2.5, 0.8, 30.0);
-/// In sigmas: how round a trapezoid's corners are.
-const CORNER: f64 = 0.04;
+/// The same of how round a trapezoid's corners are, in sigmas.
+const CORNER: (f64, f64, f64) = (0.09, 0.02, 0.5);
 /// The angle whose tangent is a tail's length over the core's sigma: at first, and at most.
 const FIRST_TAIL: f64 = 0.8;
 const MOST_TAIL: f64 = 1.45;
@@ -87,7 +87,8 @@ impl Form {
         let logs: Vec<f64> = sigma.iter().map(|sigma| sigma.ln()).collect();
         let mean = logs.iter().sum::<f64>() / axes as f64;
         let parameters = match family {
-            Family::Disc | Family::Trapezoid | Family::Moffat => vec![mean, 0.0],
+            Family::Disc | Family::Moffat => vec![mean, 0.0],
+            Family::Trapezoid => vec![mean, 0.0, 0.0],
             Family::Tailed => vec![mean, FIRST_TAIL],
             Family::Oval => {
                 let mut parameters: Vec<f64> = logs.iter().map(|log| log - logs[0]).collect();
@@ -163,6 +164,21 @@ impl Form {
         (usual * self.parameters[1].exp()).clamp(least, most)
     }
 
+    /// The ways in which it departs from a round Gaussian: by its family, and by parameters of its shape.
+    pub fn freedom(&self) -> f64 {
+        let is_gaussian = matches!(self.family, Family::Gaussian | Family::Oval);
+        f64::from(!is_gaussian) + f64::from(self.parameters.len() > 1)
+    }
+
+    fn corner(&self) -> f64 {
+        (CORNER.0 * self.parameters[2].exp()).clamp(CORNER.1, CORNER.2)
+    }
+
+    /// Whether its transfer function has zeros, each of which is a valley of the cost.
+    pub fn has_zeros(&self) -> bool {
+        matches!(self.family, Family::Disc | Family::Trapezoid)
+    }
+
     /// In sigmas: how far a compact form reaches, and the size of its finest detail.
     fn extent(&self) -> (f64, f64) {
         match self.family {
@@ -170,7 +186,7 @@ impl Form {
                 self.radius() + FALL * self.shape(EDGE),
                 2.0 * self.shape(EDGE),
             ),
-            Family::Trapezoid => (GAUSSIAN_REACH, 2.0 * CORNER),
+            Family::Trapezoid => (GAUSSIAN_REACH, (2.0 * self.corner()).min(SPACINGS.0)),
             Family::Tailed => (
                 GAUSSIAN_REACH + FALL * self.tail().1.abs(),
                 SPACINGS.0 * self.tail().0,
@@ -206,7 +222,7 @@ impl Form {
                 // Two boxes' half widths, with 1 for the sum of their variances.
                 let ratio = self.shape(SLITS);
                 let wide = (3.0 / (1.0 + ratio * ratio)).sqrt();
-                let ramp = |corner: f64| ((corner - x[0].abs()) / CORNER).exp().ln_1p();
+                let ramp = |corner: f64| ((corner - x[0].abs()) / self.corner()).exp().ln_1p();
                 let (foot, top) = (wide * (1.0 + ratio), wide * (1.0 - ratio));
                 ramp(foot) - ramp(top) - ramp(-top) + ramp(-foot)
             }

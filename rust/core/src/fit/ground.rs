@@ -1,6 +1,7 @@
 //! The ground that bright points stand on, or that dark ones hang from.
 
 use crate::numerics::grid;
+use crate::numerics::statistics::median;
 
 /// A cell's side in the kernel's sigmas, by number of axes. With its neighbours it reaches past
 /// the rings of a point, to where the ground shows.
@@ -52,6 +53,14 @@ impl Ground {
             [levels[0], levels[1] / count, levels[2]]
         };
         ground.levels = grid::indices(&ground.cells).map(around).collect();
+        // Where every cell sees the whole frame, a lone line may fill enough of it to raise the mean.
+        if ground.cells.iter().all(|&count| count < 3) {
+            let level = median(&mut values.to_vec());
+            ground
+                .levels
+                .iter_mut()
+                .for_each(|levels| levels[1] = level);
+        }
         ground
     }
 

@@ -36,27 +36,21 @@ const PATIENCE: (usize, f64) = (3, 0.9);
 const TRIAL_ROUNDS: usize = 2;
 /// More freedom is kept if it leaves this share of the excess misfit.
 const BETTER: f64 = 0.7;
-/// The share of the usual fit's excess misfit that lobes may leave.
-const MOST_LEFT: f64 = 0.5;
-/// More noise always lowers the misfit, so its variance may grow by at most this factor.
-const MOST_NOISE: f64 = 1.5;
-/// Their most strain if they explain the recordings, and if they do not.
-const MOST_STRAIN: (f64, f64) = (0.6, 0.3);
 
-impl<'a> Setup<'a> {
+impl Setup<'_> {
     /// The fit with lobes, unless it does not go far towards beating the `usual` one.
     pub fn fit_with_lobes(
         self,
         survey: &Survey,
-        usual: &Fit<'_>,
+        usual: &Fit,
         monitor: &Monitor,
-    ) -> Result<Option<Fit<'a>>> {
+    ) -> Result<Option<Fit>> {
         let mut best = self.start_with_lobes(survey, SPANS[0], monitor)?;
         best.grow_lobes(usual.misfit(), monitor)?;
         if best.misfit() >= usual.misfit() {
             return Ok(None);
         }
-        let challenge = |best: &mut Fit<'a>, mut freer: Fit<'a>| -> Result<()> {
+        let challenge = |best: &mut Fit, mut freer: Fit| -> Result<()> {
             freer.grow_lobes(usual.misfit(), monitor)?;
             if freer.misfit() - 1.0 < BETTER * (best.misfit() - 1.0) {
                 *best = freer;
@@ -81,7 +75,7 @@ impl<'a> Setup<'a> {
     }
 
     /// An even kernel from the tapered data, on nodes that `span` so many regions.
-    fn start_with_lobes(self, survey: &Survey, span: f64, monitor: &Monitor) -> Result<Fit<'a>> {
+    fn start_with_lobes(self, survey: &Survey, span: f64, monitor: &Monitor) -> Result<Fit> {
         let mut fit = self.start(survey, 1.0);
         let mut limits = Vec::new();
         for (a, &len) in self.sample.shape.iter().enumerate() {
@@ -101,7 +95,7 @@ impl<'a> Setup<'a> {
     }
 }
 
-impl Fit<'_> {
+impl Fit {
     /// Whether the fit leaves something that lobes might explain. A volume is too short to hold any.
     pub fn may_lack_lobes(&self) -> bool {
         self.misfit() > UNEXPLAINED
@@ -109,26 +103,6 @@ impl Fit<'_> {
                 1 => self.echo().is_ok_and(|echo| echo > LEAST_ECHO),
                 axes => axes == 2,
             }
-    }
-
-    /// Whether this fit with lobes beats the `usual` one, and not merely by having more freedom.
-    pub fn has_real_lobes(&self, usual: &Fit<'_>) -> Result<bool> {
-        let strain = if self.misfit() < UNEXPLAINED {
-            MOST_STRAIN.0
-        } else {
-            MOST_STRAIN.1
-        };
-        // Missed lobes leave the narrow recording explained. Stripes, for one, do not.
-        Ok(self.misfit() - 1.0 < MOST_LEFT * (usual.misfit() - 1.0)
-            && self.misfits[0] < UNEXPLAINED
-            && !self.is_noisier_than(usual)
-            && self.strain()? < strain
-            && self.promise()? > 0.0)
-    }
-
-    fn is_noisier_than(&self, other: &Fit<'_>) -> bool {
-        let mut channels = self.model.channels.iter().zip(&other.model.channels);
-        channels.any(|(own, other)| own.noise.variance > MOST_NOISE * other.noise.variance)
     }
 
     pub fn has_lobes(&self) -> bool {
@@ -142,7 +116,7 @@ impl Fit<'_> {
             fast_len(len + (GAP * radius).ceil() as usize)
         };
         let domain = self.sample.shape.iter().enumerate().map(length).collect();
-        let mut completion = Completion::on(self.sample, domain)?;
+        let mut completion = Completion::on(&self.sample, domain)?;
         let basis = self.envelope.basis();
         // The shifts settle at once, and get no momentum.
         let state = |model: &Model| {

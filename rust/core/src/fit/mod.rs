@@ -18,6 +18,7 @@ mod jacobian;
 mod lobes;
 mod normal;
 mod observations;
+mod oddity;
 mod oval;
 mod overall;
 mod powers;
@@ -26,6 +27,7 @@ mod pupil;
 mod residual;
 mod scatter;
 mod shared;
+mod short;
 mod simple;
 mod softening;
 mod start;
@@ -35,27 +37,28 @@ mod tests;
 mod tidying;
 mod uncertainty;
 mod variance;
+mod wave;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub use completion::Completed;
 use completion::Completion;
 use envelope::Envelope;
 pub use evidence::Evidence;
 pub use family::Family;
 use normal::{Criterion, Problem};
 use observations::{Band, Observations};
-pub use oval::Oval;
 pub use shared::share_blur;
+pub use short::StretchPrior;
 use simple::Simple;
 pub use start::Setup;
 use step::Posterior;
 
 use crate::boundary::Gap;
 use crate::model::{FLAT_BAND, Model, Noise, Response};
-use crate::survey::Sample;
+use crate::numerics::grid;
+use crate::survey::{Sample, Survey};
 use crate::{Monitor, Result};
 
 /// Frequency times sigma at which a Gaussian's transfer function has fallen to a third.
@@ -64,6 +67,9 @@ const FIRST_BAND: f64 = 1.5;
 const HOPELESS: f64 = 100.0;
 /// The first round on completed data at which a fit may be given up as hopeless.
 const PATIENCE: usize = 4;
+/// Above this misfit, the recordings may hold something that the model lacks; and surely, above this mismatch.
+pub const SOME_MISFIT: f64 = 1.15;
+const SOME_MISMATCH: f64 = 0.01;
 /// A misfit that the costly last rounds seldom bring near 1.
 pub const CLEARLY_POOR: f64 = 3.0;
 /// The first round by the exact likelihood. It leans on the object's power, which needs a fair kernel first.
@@ -72,8 +78,8 @@ const FIRST_EXACT_ROUND: usize = 2;
 const SETTLED_GAIN: f64 = 0.002;
 /// The share of the power that the kernel takes, below which it barely acts.
 const BARELY_ACTS: f64 = 0.3;
-/// Rounds in which halos may grow before the mismatch is measured again.
-const TAIL_ROUNDS: usize = 3;
+/// Rounds in which halos may grow before the mismatch is measured again, or in which the powers settle.
+const SETTLING_ROUNDS: usize = 3;
 /// The most rounds on completed data for a kernel of a few parameters.
 const SIMPLE_ROUNDS: usize = 5;
 /// Frequency times sigma from which the object's power may hardly rise.
@@ -128,35 +134,35 @@ impl Effort {
 
 /// The fit on one region of the recordings.
 #[derive(Debug, Clone)]
-pub struct Fit<'a> {
-    pub sample: &'a Sample,
+pub struct Fit {
+    pub sample: Arc<Sample>,
     pub model: Model,
     envelope: Envelope,
     /// The rough standard deviation of the narrow kernel.
     sigma: Vec<f64>,
     /// The highest frequency at which the kernel is wanted.
     cutoffs: Vec<f64>,
+    /// See [`crate::survey::Survey::least_noise`].
+    least_noise: Vec<f64>,
     posterior: Option<Posterior>,
     /// Present if the kernel has a few parameters. The envelope and the posterior then lie idle.
     simple: Option<Simple>,
     /// For each recording and ring, the share of its mismatch that is the kernel's. All of it, if empty.
     blame: Vec<Vec<f64>>,
-    /// The mismatch that a free kernel was left with, which a simple one cannot lessen.
-    pub least_mismatch: f64,
     /// Whether a wider recording shows an object that is not quite the same.
     pub object_differs: bool,
     pub stop: Stop,
-    /// Whether remedies that it calls for were put off.
-    pub is_unfinished: bool,
+    /// Whether it is the best by the exact likelihood of a short scan.
+    pub is_short: bool,
+    /// The standard error of the log stretch, if the kernel's form has fixed it.
+    pub stretch_error: Option<f64>,
     /// For each recording, its residual over what its noise explains.
     pub misfits: Vec<f64>,
     /// For each recording, its mean in normalised units.
     pub means: Vec<f64>,
-    /// The region as the last round saw it.
-    last_seen: Option<Arc<Completed>>,
 }
 
-impl Fit<'_> {
+impl Fit {
     pub fn run(mut self, monitor: &Monitor) -> Result<Self> {
         self.widen(None, monitor)?;
         self.refine(monitor)?;
@@ -179,6 +185,28 @@ impl Fit<'_> {
             self.refine(monitor)?;
         }
         Ok(self)
+    }
+
+    /// Goes on with a fit that was given up early.
+    pub fn resumed(&self, monitor: &Monitor) -> Result<Self> {
+        let mut other = self.clone();
+        other.refine(monitor)?;
+        Ok(other)
+    }
+
+    /// The same kernel with the noise that `survey` has found, and the powers that follow.
+    pub fn with_noise(&self, survey: &Survey, monitor: &Monitor) -> Result<Self> {
+        let mut other = self.clone();
+        other.least_noise.clone_from(&survey.least_noise);
+        for (channel, noise) in other.model.channels.iter_mut().zip(&survey.noise) {
+            channel.noise = noise.clone();
+        }
+        for _ in 0..SETTLING_ROUNDS {
+            let seen = other.completed(monitor)?.observations(Band::Thinned)?;
+            let response = other.fit_powers(&seen, true)?;
+            other.misfits = powers::misfits(&other.model, &response, &seen, &other.sigma);
+        }
+        Ok(other)
     }
 
     /// The largest mismatch at the frequencies where the kernel barely acts: a drift, or a long tail.
@@ -205,13 +233,13 @@ impl Fit<'_> {
             .iter_mut()
             .for_each(|c| c.mismatch[..low].fill(0.0));
         other.envelope.release_halos();
-        let mut completion = Completion::new(self.sample, &other.model)?;
+        let mut completion = Completion::new(&self.sample, &other.model)?;
         let gap = Gap::new(
             &self.sample.shape,
             &completion.domain,
             self.model.channels.len(),
         );
-        for _ in 0..TAIL_ROUNDS {
+        for _ in 0..SETTLING_ROUNDS {
             completion.update(&other.model, monitor)?;
             other.fit_completed(&completion, gap, 1, monitor)?;
         }
@@ -219,14 +247,11 @@ impl Fit<'_> {
         Ok(other)
     }
 
-    /// By what factor the restoration is expected to lower the error; 0 if the kernel is nonsense.
-    pub fn promise(&self) -> Result<f64> {
-        let evidence = Evidence::of(self, &self.cautious_model()?)?;
-        Ok(if evidence.is_unphysical {
-            0.0
-        } else {
-            evidence.narrow_error / evidence.result_error
-        })
+    pub fn lacks_something(&self) -> Result<bool> {
+        Ok(
+            self.misfit() > SOME_MISFIT
+                && Evidence::of(self, &self.model)?.mismatch > SOME_MISMATCH,
+        )
     }
 
     pub fn has_uneven_noise(&self) -> bool {
@@ -240,7 +265,7 @@ impl Fit<'_> {
 
     /// The share of the recordings' common degrees of freedom that went into the kernel's weights.
     pub fn strain(&self) -> Result<f64> {
-        let seen = Observations::tapered(self.sample, Band::Within(&self.shared_band()))?;
+        let seen = Observations::tapered(&self.sample, Band::Within(&self.shared_band()))?;
         let response = Response::new(&self.model, &seen.grid)?;
         let passed = |(at, modes): (usize, f64)| modes * response.bin(at).passed();
         let freedom = 2.0 * seen.items as f64 * seen.counted().map(passed).sum::<f64>();
@@ -319,13 +344,10 @@ impl Fit<'_> {
             if self.sample.channels[j].known_variance.is_some() && present.colour.is_empty() {
                 return present.clone();
             }
-            powers::fit_noise(
-                model,
-                response,
-                seen,
-                j,
-                (j == 0).then(|| &model.channels[1].noise),
-            )
+            let like = (j == 0).then(|| &model.channels[1].noise);
+            let mut noise = powers::fit_noise(model, response, seen, j, like);
+            noise.variance = noise.variance.max(self.least_noise[j]);
+            noise
         };
         let noises: Vec<Noise> = (0..seen.channels).into_par_iter().map(fit).collect();
         for (channel, noise) in self.model.channels.iter_mut().zip(noises) {
@@ -342,6 +364,7 @@ impl Fit<'_> {
         lessons: usize,
         monitor: &Monitor,
     ) -> Result<Option<Stop>> {
+        monitor.spend(self.sample.items() * grid::size(&self.sample.shape));
         if let Some(simple) = &mut self.simple {
             return simple.improve(problem, (&mut self.model, response), monitor);
         }
@@ -372,7 +395,7 @@ impl Fit<'_> {
     /// One round on completed data: by the exact likelihood if there is a `gap`.
     fn fit_completed(
         &mut self,
-        completion: &Completion<'_>,
+        completion: &Completion,
         gap: Option<Gap>,
         lessons: usize,
         monitor: &Monitor,
@@ -386,8 +409,8 @@ impl Fit<'_> {
     }
 
     /// The rounds on a growing band: of the tapered data, unless there are `completed` ones.
-    fn widen(&mut self, completed: Option<&Completion<'_>>, monitor: &Monitor) -> Result<()> {
-        let sample = self.sample;
+    fn widen(&mut self, completed: Option<&Completion>, monitor: &Monitor) -> Result<()> {
+        let sample = &self.sample.clone();
         let observe = |band: Band<'_>| match completed {
             Some(completion) => completion.observations(band),
             None => Observations::tapered(sample, band),
@@ -464,7 +487,7 @@ impl Fit<'_> {
         (patience, hopeless): (usize, f64),
         monitor: &Monitor,
     ) -> Result<()> {
-        let mut completion = Completion::new(self.sample, &self.model)?;
+        let mut completion = Completion::new(&self.sample, &self.model)?;
         let gap = Gap::new(
             &self.sample.shape,
             &completion.domain,
@@ -502,15 +525,6 @@ impl Fit<'_> {
         let seen = completion.observations(Band::Thinned)?;
         let response = self.fit_powers(&seen, false)?;
         self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
-        self.last_seen = Some(Arc::new(completion.into_completed()));
         Ok(())
-    }
-
-    /// The completed region, which costs nothing if the rounds have made one.
-    pub fn last_completed(&self, monitor: &Monitor) -> Result<Arc<Completed>> {
-        match &self.last_seen {
-            Some(completed) => Ok(completed.clone()),
-            None => Ok(Arc::new(self.completed(monitor)?.into_completed())),
-        }
     }
 }

@@ -18,31 +18,41 @@ use crate::{Monitor, Result};
 
 /// Rounds on the noise and the object's power, which starts as a mere power law.
 const POWER_ROUNDS: usize = 3;
-/// This Gaussian is kept only where no other filter does better, so its width is nearly right.
-const CHECKED_FORM_ERROR: f64 = 0.004;
 /// An error of the kernel is about constant over a patch of frequencies this wide, times the wide sigma.
 const PATCH: f64 = 0.7;
 /// A patch with fewer independent values than this says too little.
 const FEWEST_MODES: f64 = 2.0;
 /// What chance gives a patch. It is over 1, since the windows leave fewer independent values than the modes count.
 const CHANCE: f64 = 1.2;
+/// What a Gaussian may leave to another filter: in standard errors, or as a share of the signal.
+const NOTHING_LEFT: (f64, f64) = (4.0, 1e-3);
+/// The misfit that it may have.
+const NO_MISFIT: f64 = 1.03;
 
-pub struct Oval<'a> {
-    pub fit: Fit<'a>,
+pub struct Oval {
+    pub fit: Fit,
     /// What another filter would explain of the worst recording's residual: in standard errors of
     /// chance, and as a share of the signal's amplitude.
-    pub left: (f64, f64),
+    left: (f64, f64),
     /// A free fit from the same Gaussian, which has not been run.
-    pub start: Fit<'a>,
+    pub start: Fit,
 }
 
-impl<'a> Setup<'a> {
+impl Oval {
+    /// Whether a free kernel could do no better.
+    pub fn leaves_nothing(&self) -> bool {
+        let (sureness, size) = self.left;
+        self.fit.misfit() < NO_MISFIT && (sureness < NOTHING_LEFT.0 || size < NOTHING_LEFT.1)
+    }
+}
+
+impl Setup<'_> {
     pub fn is_thin(self) -> bool {
         thin_axis(&self.sample.shape).is_some()
     }
 
     /// The Gaussian with any axes that the inside of the region shows.
-    pub fn fit_oval(self, survey: &Survey, monitor: &Monitor) -> Result<Oval<'a>> {
+    pub fn fit_oval(self, survey: &Survey, monitor: &Monitor) -> Result<Oval> {
         let (mut survey, mut insides) = (survey.clone(), Vec::new());
         for (j, comparison) in (1..).zip(&mut survey.comparisons) {
             let inside = Interior::fit(self.sample, j, comparison, monitor)?;
@@ -60,9 +70,6 @@ impl<'a> Setup<'a> {
             spectra.push(&inside.spectra);
         }
         let mut fit = start.with_form(Form::oval(&start.sigma), self.limits)?;
-        fit.simple
-            .iter_mut()
-            .for_each(|simple| simple.form_error = CHECKED_FORM_ERROR);
         let (grid, share) = (
             Frequencies::of(&self.sample.taper.domain),
             self.sample.taper.share(),
@@ -89,7 +96,7 @@ impl<'a> Setup<'a> {
 }
 
 /// For each patch of frequencies, tests whether the residual follows the signal.
-fn left_to_a_filter(fit: &Fit<'_>, seen: &Observations) -> Result<(f64, f64)> {
+fn left_to_a_filter(fit: &Fit, seen: &Observations) -> Result<(f64, f64)> {
     let (response, mut worst) = (Response::new(&fit.model, &seen.grid)?, (0.0_f64, 0.0_f64));
     for j in 1..seen.channels {
         let stretch = &fit.model.channels[j].relation.stretch;

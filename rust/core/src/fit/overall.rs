@@ -32,7 +32,7 @@ fn floor(model: &Model, response: &Response, seen: &Observations) -> Option<f64>
     (sum > 0.0).then(|| sum / ratios.len() as f64)
 }
 
-impl Fit<'_> {
+impl Fit {
     /// The power that gives the best filter for the recordings as a whole.
     ///
     /// Only its ratio to the noise counts. So where the region is noisier than the rest, the power
@@ -48,7 +48,7 @@ impl Fit<'_> {
         )?;
         let mut response = Response::new(&model, &seen.grid)?;
         let everywhere = floor(&model, &response, &seen);
-        let own = Observations::tapered(self.sample, Band::Thinned)?;
+        let own = Observations::tapered(&self.sample, Band::Thinned)?;
         let here = floor(&model, &Response::new(&model, &own.grid)?, &own);
 
         model.channels[0].noise.variance *= everywhere.unwrap_or(1.0);

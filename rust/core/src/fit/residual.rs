@@ -59,8 +59,6 @@ impl Prediction {
 pub struct Cells {
     frame: Vec<usize>,
     pub shape: Vec<usize>,
-    /// The independent values in each, of the band in which the wide recordings hold signal.
-    pub values: f64,
 }
 
 impl Cells {
@@ -73,7 +71,6 @@ impl Cells {
         };
         let shape: Vec<usize> = frame.iter().zip(sigma).map(count).collect();
         Self {
-            values: band * grid::size(frame) as f64 / grid::size(&shape) as f64,
             frame: frame.to_vec(),
             shape,
         }
@@ -234,43 +231,5 @@ impl Places {
             (left, held) = (left + excess.max(0.0), held + signal);
         }
         left / held
-    }
-}
-
-/// Holds several kernels to the same noise, band and cells.
-pub struct Trial<'a> {
-    /// See [`Whitened::new`].
-    yardsticks: [&'a Model; 2],
-    frame: &'a [usize],
-    sigma: &'a [f64],
-    cells: Option<Cells>,
-}
-
-impl<'a> Trial<'a> {
-    pub fn new(yardsticks: [&'a Model; 2], frame: &'a [usize], sigma: &'a [f64]) -> Self {
-        Self {
-            yardsticks,
-            frame,
-            sigma,
-            cells: None,
-        }
-    }
-
-    /// The negative log likelihood of the wider recordings under `model`, if each cell may have an
-    /// error of its own. So one bright feature counts for no more than the few values that it holds.
-    pub fn cost(&mut self, model: &Model, whole: &Observations, domain: &[usize]) -> Result<f64> {
-        let mut cost = 0.0;
-        for j in 1..whole.channels {
-            let whitened = Whitened::new(model, self.yardsticks, whole, j)?;
-            let cells = (self.cells)
-                .get_or_insert_with(|| Cells::new(self.frame, self.sigma, whitened.band));
-            for item in 0..whole.items {
-                for energy in cells.energies(whitened.residual(whole, item, j)?, domain)? {
-                    let ratio = energy / whitened.floor;
-                    cost += cells.values / 2.0 * if ratio > 1.0 { 1.0 + ratio.ln() } else { ratio };
-                }
-            }
-        }
-        Ok(cost)
     }
 }

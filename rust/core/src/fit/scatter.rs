@@ -8,7 +8,7 @@ use crate::{Monitor, Result};
 /// Under both this misfit and this drift, the misfit says as much.
 const QUIET: (f64, f64) = (1.15, 0.02);
 
-impl Fit<'_> {
+impl Fit {
     /// The largest root-mean-square residual of a recording, over its noise. `None` for a quiet fit.
     pub fn scatter(&self, monitor: &Monitor) -> Result<Option<f64>> {
         if self.misfit() < QUIET.0 && self.drift() < QUIET.1 {

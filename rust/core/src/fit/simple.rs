@@ -8,10 +8,9 @@ use super::completion::Completion;
 use super::family::{Family, Form, SPREAD};
 use super::normal::{Criterion, Problem};
 use super::observations::{Band, Observations};
-use super::residual::Trial;
 use super::step::moved;
-use super::{Fit, Stop};
-use crate::model::{Bin, Model, Nodes, Response};
+use super::{Fit, SOME_MISFIT, Stop};
+use crate::model::{Model, Nodes, Response};
 use crate::numerics::random;
 use crate::runtime::memory;
 use crate::{Monitor, Result};
@@ -31,12 +30,12 @@ const WIDTHS: [f64; 6] = [0.68, 0.76, 0.84, 0.92, 1.0, 1.1];
 /// Below this misfit an hourglass needs no other start, and above it gets at most this many.
 const GOOD_MISFIT: f64 = 1.4;
 const HOPS: usize = 2;
-/// The log likelihood that a parameter must earn: of a form, and a determined weight of the free kernel.
-const PRICES: (f64, f64) = (8.0, 2.0);
-/// A form must beat the plainest one by this much more, so that chance does not choose.
-const MARGIN: f64 = 3.0;
-/// No real kernel is quite of its family. The draws stand for that by this relative error of the width.
-const FORM_ERROR: f64 = 0.02;
+/// No real kernel is quite of its family. The draws stand for that by this relative error of the width:
+/// if the form leaves only noise, and if it leaves some misfit.
+const FORM_ERRORS: (f64, f64) = (0.002, 0.02);
+
+/// The negative score of a fit, by which forms are chosen.
+pub type Cost<'a> = &'a dyn Fn(&Fit) -> Result<f64>;
 
 /// A form, and how well it is known.
 #[derive(Debug, Clone)]
@@ -45,8 +44,6 @@ pub struct Simple {
     /// The parameters that the prior is centred on.
     usual: Vec<f64>,
     limits: Vec<f64>,
-    /// See [`FORM_ERROR`].
-    pub form_error: f64,
     /// Of the posterior's precision: the form's parameters, and then the relations'.
     factor: Option<Llt<f64>>,
 }
@@ -57,8 +54,15 @@ impl Simple {
             usual: form.parameters.clone(),
             form,
             limits: limits.to_vec(),
-            form_error: FORM_ERROR,
             factor: None,
+        }
+    }
+
+    /// A form that was fitted elsewhere.
+    pub fn fitted(form: Form, limits: &[f64], factor: Option<Llt<f64>>) -> Self {
+        Self {
+            factor,
+            ..Self::new(form, limits)
         }
     }
 
@@ -166,18 +170,27 @@ impl Simple {
         Ok(None)
     }
 
+    /// As [`super::Posterior::occam`].
+    fn occam(&self) -> f64 {
+        let own = 0..self.form.parameters.len();
+        let volume = |factor: &Llt<f64>| own.map(|k| (SPREAD * factor.L()[(k, k)]).ln()).sum();
+        self.factor.as_ref().map_or(f64::INFINITY, volume) + self.penalty(&self.form)
+    }
+
     pub fn parameters(&self) -> usize {
         self.factor.as_ref().map_or(0, |factor| factor.L().nrows())
     }
 
     /// The models that the standard normal `draws`, one a column, stand for.
-    pub fn draws(&self, model: &Model, mut draws: Mat<f64>) -> Result<Vec<Model>> {
+    pub fn draws(&self, model: &Model, misfit: f64, mut draws: Mat<f64>) -> Result<Vec<Model>> {
         let Some(factor) = &self.factor else {
             return Ok(vec![model.clone(); draws.ncols()]);
         };
         (factor.L().transpose()).solve_upper_triangular_in_place(&mut draws);
+        let excess = ((misfit - 1.0) / (2.0 * (SOME_MISFIT - 1.0))).clamp(0.0, 1.0);
+        let form_error = FORM_ERRORS.0 + (FORM_ERRORS.1 - FORM_ERRORS.0) * excess * excess;
         for (k, normal) in random::normals(1).take(draws.ncols()).enumerate() {
-            draws[(0, k)] += self.form_error * normal;
+            draws[(0, k)] += form_error * normal;
         }
         let draw = |k| {
             Ok(self
@@ -188,7 +201,7 @@ impl Simple {
     }
 }
 
-impl<'a> Fit<'a> {
+impl Fit {
     pub fn family(&self) -> Family {
         (self.simple.as_ref()).map_or(Family::Free, |simple| simple.form.family)
     }
@@ -201,10 +214,14 @@ impl<'a> Fit<'a> {
         }
     }
 
-    fn price(&self) -> f64 {
-        // Weights that cancel each other were drawn from a far wider prior.
-        let ragged = PRICES.1 * (1.0 + self.negative_share());
-        self.determined() * self.simple.as_ref().map_or(ragged, |_| PRICES.0)
+    /// What the kernel's freedom takes from the log evidence. Infinite if it was not solved for.
+    pub fn occam(&self) -> f64 {
+        match (&self.simple, &self.posterior) {
+            (Some(simple), _) => simple.occam(),
+            (None, posterior) => posterior
+                .as_ref()
+                .map_or(f64::INFINITY, |found| found.occam),
+        }
     }
 
     pub(super) fn with_form(&self, form: Form, limits: &[f64]) -> Result<Self> {
@@ -251,8 +268,8 @@ impl<'a> Fit<'a> {
             .map(drop)
     }
 
-    pub(super) fn completed(&self, monitor: &Monitor) -> Result<Completion<'a>> {
-        let mut completion = Completion::new(self.sample, &self.model)?;
+    pub(super) fn completed(&self, monitor: &Monitor) -> Result<Completion> {
+        let mut completion = Completion::new(&self.sample, &self.model)?;
         completion.update(&self.model, monitor)?;
         Ok(completion)
     }
@@ -271,24 +288,13 @@ impl<'a> Fit<'a> {
         }
     }
 
-    /// What this fit leaves unexplained of `seen`, with the price of its parameters.
-    fn judged(&self, trial: &mut Trial<'_>, seen: &Observations, domain: &[usize]) -> Result<f64> {
-        Ok(trial.cost(&self.model, seen, domain)? + self.price())
-    }
-
-    /// Of `fits`, the one that `whole` supports best. The first one's powers are the yardstick.
-    fn best_of(
-        mut fits: Vec<Self>,
-        whole: &Observations,
-        domain: &[usize],
-    ) -> Result<(usize, Self)> {
-        let first = &fits[0];
-        let mut trial = Trial::new([&first.model; 2], &first.sample.shape, &first.sigma);
+    /// The first of `fits` with the least cost, and its place.
+    fn best_of(mut fits: Vec<Self>, cost: Cost<'_>) -> Result<(usize, Self)> {
         let mut best = (f64::INFINITY, 0);
-        for (k, fit) in fits.iter().enumerate() {
-            let cost = fit.judged(&mut trial, whole, domain)? + if k > 0 { MARGIN } else { 0.0 };
-            if cost < best.0 {
-                best = (cost, k);
+        for (k, fit) in fits.iter().enumerate().filter(|_| fits.len() > 1) {
+            let own = cost(fit)?;
+            if own < best.0 {
+                best = (own, k);
             }
         }
         Ok((best.1, fits.swap_remove(best.1)))
@@ -300,11 +306,11 @@ impl<'a> Fit<'a> {
         for (own, found) in fit.model.channels.iter_mut().zip(&free.model.channels) {
             own.noise = found.noise.clone();
         }
-        let seen = Observations::tapered(self.sample, Band::Within(&fit.shared_band()))?;
+        let seen = Observations::tapered(&self.sample, Band::Within(&fit.shared_band()))?;
         for _ in 0..TAPERED_ROUNDS {
             fit.fit_form(&seen, monitor)?;
         }
-        fit.fit_powers(&Observations::tapered(self.sample, Band::Thinned)?, false)?;
+        fit.fit_powers(&Observations::tapered(&self.sample, Band::Thinned)?, false)?;
         Ok(fit)
     }
 
@@ -313,6 +319,7 @@ impl<'a> Fit<'a> {
         &self,
         free: &Self,
         limits: &[f64],
+        cost: Cost<'_>,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
         let sketch = |form| self.sketch(form, free, limits, monitor);
@@ -328,11 +335,10 @@ impl<'a> Fit<'a> {
         if fits.is_empty() {
             return Ok(None);
         }
-        let whole = Observations::tapered(self.sample, Band::Whole)?;
-        let (_, mut best) = Self::best_of(fits, &whole, &self.sample.taper.domain)?;
+        let (_, mut best) = Self::best_of(fits, cost)?;
         best.refine(monitor)?;
         for _ in 0..HOPS {
-            match best.hop(limits, monitor)? {
+            match best.hop(limits, cost, monitor)? {
                 Some(better) => best = better,
                 None => break,
             }
@@ -341,7 +347,7 @@ impl<'a> Fit<'a> {
     }
 
     /// An hourglass in another of the cost's valleys, if that fits better.
-    fn hop(&self, limits: &[f64], monitor: &Monitor) -> Result<Option<Self>> {
+    fn hop(&self, limits: &[f64], cost: Cost<'_>, monitor: &Monitor) -> Result<Option<Self>> {
         let Some(simple) = self.simple.as_ref().filter(|_| self.misfit() > GOOD_MISFIT) else {
             return Ok(None);
         };
@@ -358,78 +364,38 @@ impl<'a> Fit<'a> {
         if fits.is_empty() {
             return Ok(None);
         }
-        let whole = completion.observations(Band::Whole)?;
-        let (_, mut rival) = Self::best_of(fits, &whole, &completion.domain)?;
+        let (_, mut rival) = Self::best_of(fits, cost)?;
         rival.refine(monitor)?;
-        Ok((rival.misfit() < self.misfit()).then_some(rival))
+        Ok((cost(&rival)? < cost(self)?).then_some(rival))
     }
 
     /// From a fit that has not been run: the one with the compact form that the recordings support best.
-    pub fn run_simple(&self, free: &Self, limits: &[f64], monitor: &Monitor) -> Result<Self> {
+    pub fn run_simple(
+        &self,
+        free: &Self,
+        limits: &[f64],
+        cost: Cost<'_>,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let mut first = self.sketch(Form::plain(&self.sigma), free, limits, monitor)?;
         first.refine(monitor)?;
         let further = (first.simple.as_ref()).map_or(Vec::new(), |simple| simple.form.further());
         let completion = first.completed(monitor)?;
         let seen = completion.observations(Band::Within(&first.shared_band()))?;
+        let thinned = completion.observations(Band::Thinned)?;
         let mut fits = vec![first];
         for form in further {
             let mut rival = fits[0].with_form(form, limits)?;
             rival.scan_width(&seen)?;
             rival.improve_form(&seen, monitor)?;
+            rival.fit_powers(&thinned, false)?;
             fits.push(rival);
         }
-        let whole = completion.observations(Band::Whole)?;
-        let (place, mut best) = Self::best_of(fits, &whole, &completion.domain)?;
+        let (place, mut best) = Self::best_of(fits, cost)?;
         if place > 0 {
             best.refine(monitor)?;
         }
         Ok(best)
-    }
-
-    /// Whether `other` gains less over this fit than its further parameters cost. Both are held to
-    /// the noise and the mismatch of `yardstick`, which is one of them.
-    pub fn is_enough_beside(
-        &self,
-        other: &Self,
-        yardstick: &Self,
-        monitor: &Monitor,
-    ) -> Result<bool> {
-        let rival = if std::ptr::eq(yardstick, self) {
-            other
-        } else {
-            self
-        };
-        let mut trial = Trial::new(
-            [&yardstick.model, &rival.model],
-            &self.sample.shape,
-            &self.sigma,
-        );
-        let mut cost = |fit: &Self| {
-            let completion = fit.completed(monitor)?;
-            fit.judged(
-                &mut trial,
-                &completion.observations(Band::Whole)?,
-                &completion.domain,
-            )
-        };
-        Ok(cost(self)? < cost(other)?)
-    }
-
-    /// How much of the change that `other` makes to the narrow recording's signal this fit makes too.
-    pub fn share_of_correction(&self, other: &Self) -> Result<f64> {
-        let seen = Observations::tapered(self.sample, Band::Thinned)?;
-        let own = Response::new(&self.cautious_model()?, &seen.grid)?;
-        let theirs = Response::new(&other.cautious_model()?, &seen.grid)?;
-        let added = |bin: Bin<'_>| {
-            let (size, phase) = bin.transfer[0].to_polar();
-            bin.power.sqrt() * (Complex64::from_polar(bin.passed(), -phase) - size)
-        };
-        let (mut shared, mut whole) = (f64::MIN_POSITIVE, f64::MIN_POSITIVE);
-        for (at, modes) in seen.counted() {
-            shared += modes * (added(own.bin(at)) * added(theirs.bin(at)).conj()).re;
-            whole += modes * added(theirs.bin(at)).norm_sqr();
-        }
-        Ok(shared / whole)
     }
 
     /// The weight of the kernel's negative nodes.

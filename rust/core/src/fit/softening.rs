@@ -23,11 +23,15 @@ const EXACT: f64 = 1.15;
 const MOST_LOSS: f64 = 0.25;
 /// The Gaussians that are tried, in the kernel's sigmas. A wider one would undo the restoration.
 const WIDTHS: [f64; 9] = [0.15, 0.22, 0.29, 0.35, 0.41, 0.47, 0.53, 0.59, 0.65];
+/// In a short scan rings pass for lines, so their price is this many times as high. Its lines come out far
+/// narrower than the kernel, so only this many of those widths are tried.
+const SHORT: (f64, usize) = (4.0, 5);
 
 /// The linear result of one item of the region.
 struct Ringing<'a> {
     ground: Ground,
     side: f64,
+    price: f64,
     narrow: &'a [f64],
     trust: f64,
     object: Vec<Complex64>,
@@ -49,11 +53,11 @@ impl Ringing<'_> {
     }
 
     fn price(&self, depth: f64) -> f64 {
-        PRICE * self.side.abs() * (depth.powi(2) - SHALLOW.powi(2)).max(0.0)
+        self.price * self.side.abs() * (depth.powi(2) - SHALLOW.powi(2)).max(0.0)
     }
 }
 
-impl Fit<'_> {
+impl Fit {
     /// The item that stands out of its ground the most.
     fn brightest(&self) -> Option<(usize, Ground)> {
         let items = &self.sample.channels[0].filled;
@@ -81,6 +85,11 @@ impl Fit<'_> {
         });
         let ringing = Ringing {
             side: ground.side(),
+            price: if self.is_short {
+                SHORT.0 * PRICE
+            } else {
+                PRICE
+            },
             ground,
             narrow: &self.sample.channels[0].filled[item],
             trust,
@@ -105,7 +114,7 @@ impl Fit<'_> {
             unsoftened + ringing.price(ringing.depth(&none)?),
             Vec::new(),
         );
-        for width in WIDTHS {
+        for &width in &WIDTHS[..if self.is_short { SHORT.1 } else { WIDTHS.len() }] {
             monitor.check()?;
             let sigma: Vec<f64> = self.sigma.iter().map(|sigma| width * sigma).collect();
             let smoothing = Beam::transfer(&sigma, None, &seen.grid)?;

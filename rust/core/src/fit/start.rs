@@ -1,6 +1,7 @@
 //! The model that a fit starts from: the survey's best Gaussian.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
 
 use super::envelope::Envelope;
 use super::{FIRST_BAND, Fit, Stop};
@@ -19,16 +20,16 @@ const FIRST_MISMATCH: [f64; 2] = [0.02, 0.1];
 /// What all fits on one sample share.
 #[derive(Debug, Clone, Copy)]
 pub struct Setup<'a> {
-    pub sample: &'a Sample,
+    pub sample: &'a Arc<Sample>,
     /// What is known of each recording, the narrow one first.
     pub stated: &'a [Relation],
     /// Along each axis, the furthest that the narrow kernel may reach.
     pub limits: &'a [f64],
 }
 
-impl<'a> Setup<'a> {
+impl Setup<'_> {
     /// A fit that starts `breadth` times as broad as the survey's Gaussian.
-    pub fn start(self, survey: &Survey, breadth: f64) -> Fit<'a> {
+    pub fn start(self, survey: &Survey, breadth: f64) -> Fit {
         let (axes, stated) = (self.sample.shape.len(), self.stated);
         let (mut sigma, mut cutoffs) = (Vec::new(), Vec::new());
         for a in 0..axes {
@@ -53,7 +54,7 @@ impl<'a> Setup<'a> {
             .map(|j| self.channel(survey, j, rings))
             .collect();
         Fit {
-            sample: self.sample,
+            sample: self.sample.clone(),
             model: Model {
                 kernel,
                 rings,
@@ -69,16 +70,16 @@ impl<'a> Setup<'a> {
             envelope,
             sigma,
             cutoffs,
+            least_noise: survey.least_noise.clone(),
             posterior: None,
             simple: None,
             blame: Vec::new(),
-            least_mismatch: 0.0,
             object_differs: false,
             stop: Stop::NotRun,
-            is_unfinished: false,
+            is_short: false,
+            stretch_error: None,
             misfits: vec![1.0; stated.len()],
             means: vec![0.0; stated.len()],
-            last_seen: None,
         }
     }
 

@@ -26,6 +26,9 @@ const SMALL_GAIN: f64 = 0.05;
 const SPRING: (f64, f64) = (10.0, 1e7);
 /// With next to no noise, rounding can outweigh the prior. The diagonal is then raised by these shares in turn.
 const JITTERS: [f64; 4] = [0.0, 1e-13, 1e-10, 1e-6];
+/// The prior lets each weight vary by itself about 0, while real kernels are smooth and positive. So it
+/// overstates their freedom, of which this share counts.
+const OCCAM_SHARE: f64 = 0.6;
 
 /// The normal approximation to the parameters' posterior.
 #[derive(Debug, Clone)]
@@ -36,6 +39,8 @@ pub struct Posterior {
     pub determined: f64,
     /// How far the round lowered the cost.
     pub gained: f64,
+    /// What the weights' freedom takes from the log evidence, in Laplace's approximation.
+    pub occam: f64,
 }
 
 impl Posterior {
@@ -167,6 +172,27 @@ impl Prior {
         (step, slope)
     }
 
+    /// The logarithm of the prior's volume over the posterior's, and the prior's cost of `weights`.
+    fn occam(&self, factor: &Llt<f64>, weights: &[f64]) -> f64 {
+        let own = |(k, (weight, precision)): (usize, (&f64, &f64))| {
+            factor.L()[(k, k)].ln() + (precision * weight * weight - precision.ln()) / 2.0
+        };
+        // The springs narrow the prior as much as the posterior.
+        let spring = |row: &Vec<f64>| {
+            let variance: f64 = (row.iter().zip(&self.precisions))
+                .map(|(c, p)| c * c / p)
+                .sum();
+            (self.stiffness * variance).ln_1p() / 2.0
+        };
+        let all: f64 = weights
+            .iter()
+            .zip(&self.precisions)
+            .enumerate()
+            .map(own)
+            .sum();
+        OCCAM_SHARE * (all - self.constraints.iter().map(spring).sum::<f64>())
+    }
+
     /// For each active node, the share of its variance that the data remove.
     fn determined(&self, factor: &Llt<f64>) -> Vec<f64> {
         let size = factor.L().nrows();
@@ -187,6 +213,7 @@ pub fn improve(
     monitor: &Monitor,
 ) -> Result<Option<Posterior>> {
     let basis = envelope.basis();
+    monitor.spend(basis.count().pow(2) / 2);
     let mut point = problem.at(response)?;
     let (curvature, gradient) = rayon::join(
         || match basis.is_product() {
@@ -290,6 +317,7 @@ pub fn improve(
         }
     }
     Ok(Some(Posterior {
+        occam: prior.occam(&factor, &basis.weights(&model.kernel)),
         basis,
         factor,
         determined,

@@ -30,21 +30,21 @@ fn recordings(frame: &[usize]) -> [Vec<f64>; 2] {
 }
 
 /// Calls `check` with a fit near its optimum, on a spectrum and on an image.
-fn for_each_problem(check: impl Fn(&Fit<'_>, &Problem<'_>, Response)) {
+fn for_each_problem(check: impl Fn(&Fit, &Problem<'_>, Response)) {
     for frame in [&[160][..], &[48, 56]] {
         let (samples, monitor) = (recordings(frame), Monitor::default());
         let stack = Stack::new(frame, samples.iter().map(|y| Recording::new(y)).collect()).unwrap();
         let stated = [1.0, 2.0].map(|m| Relation::stretched(&vec![m; frame.len()]));
         let found = explore(&stack, &stated, &monitor).unwrap();
         let setup = Setup {
-            sample: &found.sample,
+            sample: &Arc::new(found.sample),
             stated: &stated,
             limits: &[14.0; 2][..frame.len()],
         };
         let mut fit = setup.start(&found.survey, 1.0);
         fit.widen(None, &monitor).unwrap();
 
-        let mut completion = Completion::new(fit.sample, &fit.model).unwrap();
+        let mut completion = Completion::new(&fit.sample, &fit.model).unwrap();
         completion.update(&fit.model, &monitor).unwrap();
         let seen = completion.observations(Band::Whole).unwrap();
         let response = Response::new(&fit.model, &seen.grid).unwrap();

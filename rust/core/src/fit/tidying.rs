@@ -35,7 +35,7 @@ fn low_pass(profile: &mut Kernel, end: f64) {
     profile.normalise();
 }
 
-impl Fit<'_> {
+impl Fit {
     /// Lifts each profile where its local mean is below 0.
     ///
     /// A broad hollow passes for a lower gain at next to no cost, so the fit is slow to leave one.

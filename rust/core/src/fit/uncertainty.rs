@@ -16,11 +16,15 @@ fn normals(parameters: usize, count: usize) -> Mat<f64> {
     Mat::from_fn(parameters, count, |k, draw| values[draw * parameters + k])
 }
 
-impl Fit<'_> {
+impl Fit {
     /// Models that the recordings could not tell from the fitted one: draws from its posterior.
     pub fn alternatives(&self, count: usize) -> Result<Vec<Model>> {
         if let Some(simple) = &self.simple {
-            return simple.draws(&self.model, normals(simple.parameters(), count));
+            return simple.draws(
+                &self.model,
+                self.misfit(),
+                normals(simple.parameters(), count),
+            );
         }
         let Some(posterior) = &self.posterior else {
             return Ok(vec![self.model.clone(); count]);

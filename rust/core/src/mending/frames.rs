@@ -329,6 +329,10 @@ impl Frames {
         })
     }
 
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn lost(&self) -> usize {
         self.0.iter().filter(|one| one.2 == Fault::Lost).count()
     }

@@ -75,6 +75,15 @@ impl Repairs {
         .collect()
     }
 
+    /// The numbers that they take to state: the places of glitches, a ceiling, and what differs in each frame.
+    pub fn parameters(&self) -> usize {
+        self.glitches.samples().isqrt() + usize::from(self.ceilings.is_some()) + self.frames.count()
+    }
+
+    pub fn lost_frames(&self) -> usize {
+        self.frames.lost()
+    }
+
     pub fn is_like(&self, other: &Self) -> bool {
         let samples = [self, other].map(|one| one.glitches.samples());
         self.mends() == other.mends()

@@ -147,6 +147,29 @@ impl Model {
         }
     }
 
+    /// Takes a model of spectra whose samples were averaged in bins to one of the samples themselves.
+    pub fn unbin(&mut self, bin: f64) {
+        self.refine_grid(bin);
+        self.softening.iter_mut().for_each(|sigma| *sigma *= bin);
+        for channel in &mut self.channels {
+            let noise = &channel.noise;
+            let log =
+                |knot| (noise.at(&[bin * Noise::frequency(knot), 0.0, 0.0]) / noise.variance).ln();
+            channel.noise = Noise {
+                variance: bin * noise.variance,
+                colour: (0..noise.colour.len()).map(log).collect(),
+            };
+        }
+    }
+
+    /// Gives a spectrum's kernel, shifts and object in steps that are `factor` times as fine.
+    pub fn refine_grid(&mut self, factor: f64) {
+        self.kernel = self.kernel.clone().magnified(&[factor]);
+        self.rings.lowest /= factor;
+        self.power.scale(factor);
+        (self.channels.iter_mut()).for_each(|channel| channel.relation.shift[0] *= factor);
+    }
+
     /// At a trust of 0 the kernel is given up, and becomes a point. So is a gain or a shift that has run away.
     pub fn set_trust(&mut self, trust: f64) {
         self.trust = trust;

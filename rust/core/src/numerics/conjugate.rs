@@ -19,6 +19,10 @@ pub trait System {
     /// Sets `step` to a cheap guess of `A^-1 residual`.
     fn precondition(&self, residual: &[Self::Value], step: &mut [Self::Value]);
     fn dot(&self, a: &[Self::Value], b: &[Self::Value]) -> f64;
+    /// What one step counts for against a [budget](Monitor::spend).
+    fn work(&self) -> usize {
+        0
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -62,6 +66,7 @@ pub fn solve<S: System>(
     let stopped = |stop, fall| Ok(Outcome { stop, fall });
     for _ in 0..limits.steps {
         monitor.check()?;
+        monitor.spend(system.work());
         if size == 0.0 {
             return stopped(Stop::Converged, fall);
         }

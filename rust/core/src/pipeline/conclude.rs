@@ -1,14 +1,15 @@
 //! From a fit on one region to the estimate for the whole recordings.
 
-use super::Estimate;
+use super::search::{self, Candidate, Outcome};
 use super::settings::Task;
-use crate::fit::{Evidence, Fit};
-use crate::model::{Alternatives, Model, ObjectPower};
-use crate::recordings::stack::{Recording, Stack};
-use crate::register::Moves;
-use crate::stretch::Witness;
-use crate::survey::{Census, Region, Survey};
-use crate::verdict::{Doubt, Report};
+use super::{Estimate, care};
+use crate::fit::{Fit, SOME_MISFIT};
+use crate::mending::Mend;
+use crate::model::{Alternatives, ObjectPower};
+use crate::recordings::stack::Stack;
+use crate::register::{Boxes, Standard};
+use crate::survey::{Census, Region};
+use crate::verdict::Report;
 use crate::{Monitor, Real, Result};
 
 /// The draws behind error bars. Each standard error is then good to 9%.
@@ -17,46 +18,47 @@ const DRAWS: usize = 64;
 /// stretch adds. It is small enough to be linear, and far above the fit's tolerance.
 const STRETCH_STEP: f64 = 0.05;
 
-/// The model to restore with, any doubt of it, and its witness unless no stretch would save it.
-pub(super) fn judge(
-    fit: &Fit<'_>,
-    survey: &Survey,
-    monitor: &Monitor,
-) -> Result<(Model, Option<Doubt>, Option<Witness>)> {
-    let model = fit.cautious_model()?;
-    if let early @ Some(_) = Doubt::before_fit(&survey.comparisons) {
-        return Ok((model, early, None));
-    }
-    let evidence = Evidence::of(fit, &model)?;
-    let doubt = Doubt::after_fit(&survey.comparisons, &evidence);
-    let witness = (doubt.is_none_or(Doubt::may_be_the_stretch))
-        .then(|| Witness::new(fit, model.clone(), evidence, monitor));
-    Ok((model, doubt, witness.transpose()?))
-}
-
-/// The object's power over all of `whole`, unless the region was all of it or the fit is to be
-/// done again.
-pub(super) fn overall_power<T: Real>(
-    fit: &Fit<'_>,
-    region: &Region,
-    whole: &Stack<'_, T>,
+/// The object's power over all of the recordings, unless the region was all of them.
+fn overall_power<T: Real>(
+    best: &Candidate<'_, T>,
+    task: &Task,
     monitor: &Monitor,
 ) -> Result<Option<ObjectPower>> {
-    if region.is_whole || fit.is_unfinished {
+    if best.site.is_whole || best.site.bin > 1 {
         return Ok(None);
     }
-    let is_weighed = whole.recordings[0].weighing().is_some();
-    let census = Census::take(whole, &region.shape, &fit.model, monitor)?;
-    (census.map(|census| fit.overall_power(&census, is_weighed))).transpose()
+    let take = |whole: &Stack<'_, T>| {
+        let is_weighed = whole.recordings[0].weighing().is_some();
+        let side = |(&side, &len): (&usize, &usize)| side.min(len);
+        let shape: Vec<usize> = best
+            .site
+            .region
+            .shape
+            .iter()
+            .zip(whole.frame)
+            .map(side)
+            .collect();
+        let census = Census::take(whole, &shape, &best.fit.model, monitor)?;
+        (census.map(|census| best.fit.overall_power(&census, is_weighed))).transpose()
+    };
+    best.hypothesis.on_complete(task, |whole, task| {
+        // Only a kernel that varies has changed the narrow recording.
+        match (best.hypothesis.fields.as_ref()).filter(|one| !one.departures.variation.is_none()) {
+            Some(fields) => {
+                let (all, departures) =
+                    (Boxes::all(whole, &task.window), fields.departures.clone());
+                let standard = Standard::new(whole, all, departures, Some(&fields.guide), monitor)?;
+                take(&standard.recordings.stack())
+            }
+            None => take(whole),
+        }
+    })
 }
 
-fn alternatives(fit: &Fit<'_>, task: &Task, trust: f64, monitor: &Monitor) -> Result<Alternatives> {
-    if !task.errors {
-        return Ok(Alternatives::default());
-    }
-    let (stretch, error) = (task.stated[1].stretch[0], task.stretch_error.unwrap_or(0.0));
-    let change = STRETCH_STEP * (1.0 - stretch.recip());
-    let other = (error > 0.0 && trust > 0.0).then(|| fit.with_other_stretch(change, monitor));
+/// `error` is that of the stretch, over the stretch.
+fn alternatives(fit: &Fit, error: f64, monitor: &Monitor) -> Result<Alternatives> {
+    let change = STRETCH_STEP * (1.0 - fit.model.channels[1].relation.stretch[0].recip());
+    let other = (error > 0.0).then(|| fit.with_other_stretch(change, monitor));
     Ok(Alternatives {
         draws: fit.alternatives(DRAWS)?,
         other_stretch: other.transpose()?.map(|other| (other, error / change)),
@@ -64,47 +66,73 @@ fn alternatives(fit: &Fit<'_>, task: &Task, trust: f64, monitor: &Monitor) -> Re
 }
 
 pub(super) fn estimate<T: Real>(
-    fit: &Fit<'_>,
-    (mut model, doubt): (Model, Option<Doubt>),
-    (whole, moves): (&Stack<'_, T>, &Moves),
+    outcome: Outcome<'_, T>,
     task: &Task,
     monitor: &Monitor,
 ) -> Result<Estimate> {
-    let trust = doubt.map_or(1.0, Doubt::trust);
+    let mut model = outcome.best.assessment(task, monitor)?.model.clone();
+    let stretch = search::judge_stretch(&outcome, &mut model, task, monitor)?;
+    let own = outcome.best.assessment(task, monitor)?.doubt;
+    let doubts = || own.iter().chain(&stretch.doubts).copied();
+    let (trust, doubt) = match doubts().find(|doubt| doubt.is_refusal()) {
+        // Extensions that end in a refusal have only hidden its cause.
+        refusal @ Some(_) => (
+            0.0,
+            outcome
+                .first_doubt
+                .filter(|doubt| doubt.is_refusal())
+                .or(refusal),
+        ),
+        None => care::of(&outcome, &stretch, task, monitor)
+            .map(|(kept, left)| (kept, doubts().next().or(left)))?,
+    };
+    let Outcome { best, trials, .. } = outcome;
+    let (fit, recordings) = (
+        &best.assessment(task, monitor)?.fit,
+        &best.hypothesis.recordings,
+    );
+    let stack = &recordings.stack();
+    if trust > 0.0 {
+        model.power = overall_power(&best, task, monitor)?.unwrap_or(model.power);
+    }
     // The likelihood of counts keeps rings shallow by itself.
-    if whole.recordings[0].counts.is_none() {
+    if stack.recordings[0].counts.is_none() {
         model.softening = fit.softening(&model, trust, monitor)?;
     }
-    let mut alternatives = alternatives(fit, task, trust, monitor)?;
+    let mut alternatives = match task.errors {
+        true => alternatives(fit, stretch.error * f64::from(trust > 0.0), monitor)?,
+        false => Alternatives::default(),
+    };
     for model in alternatives.models_mut().chain([&mut model]) {
-        moves.undo(model);
-        for (channel, mean) in model.channels.iter_mut().zip(&fit.means) {
-            channel.relation.level += channel.relation.scale * mean;
-        }
+        *model = best.site.in_frame(fit, model.clone());
         model.set_trust(trust);
     }
+    let mends = recordings.repairs.mends();
+    let is_misfitting = fit.misfits.iter().any(|&misfit| misfit > SOME_MISFIT);
+    model.quirks.is_rough = !task.textbook && (fit.object_differs || is_misfitting);
+    model.quirks.unlike_frames = mends.contains(&Mend::UnlikeFrames);
     model.validate()?;
-    // A doubt says more than this figure would.
-    let is_final = doubt.is_none() && !fit.is_unfinished;
-    let scatter = (is_final.then(|| fit.scatter(monitor)).transpose()?).flatten();
-    let left_out = whole.recordings.iter().map(Recording::missing).collect();
-    Ok(Estimate {
+    let report = Report::new(&model, fit, doubt)?;
+    let estimate = Estimate {
         report: Report {
-            scatter,
-            ..Report::new(&model, fit, left_out, doubt)?
+            // A doubt says more than this figure would.
+            scatter: (doubt.is_none().then(|| fit.scatter(monitor)).transpose()?).flatten(),
+            stretch_source: stretch.source,
+            is_held_back: trust > 0.0 && (trust < 0.9 || stretch.is_held_back),
+            mends,
+            trials,
+            ..report
         },
         model,
         alternatives,
-        patterns: Vec::new(),
-        region_power: fit.model.power.clone(),
-        witness: None,
-        odds_of_larger: None,
-        is_unfinished: fit.is_unfinished,
-    })
+        patterns: recordings.patterns.clone(),
+        region_power: best.site.in_frame(fit, fit.model.clone()).power,
+    };
+    with_shared_blur(estimate, stack, task, monitor)
 }
 
 /// A shared blur cancels in the cross-relation, so the fit took it for a part of the object.
-pub(super) fn with_shared_blur<T: Real>(
+fn with_shared_blur<T: Real>(
     mut estimate: Estimate,
     stack: &Stack<'_, T>,
     task: &Task,

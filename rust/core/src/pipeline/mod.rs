@@ -1,29 +1,32 @@
 //! The whole job: survey, register, fit, judge, restore.
 
-mod clean;
+mod care;
 mod conclude;
-mod departures;
-mod mend;
+mod correct;
+mod edges;
 mod resolution;
 mod restorer;
-mod restraint;
-mod retry;
+mod sampling;
+mod search;
 mod settings;
-mod textbook;
 
 use std::sync::Arc;
 
-pub use clean::Flaws;
+pub use correct::Flaws;
 pub use resolution::Resolution;
 pub use restorer::{ErrorBars, Restorer};
-pub use retry::Sampling;
+pub use sampling::Sampling;
+use search::Search;
 use settings::Task;
 pub use settings::{Options, Settings};
 
+use crate::mending::lattice::Mosaic;
+use crate::mending::{Mend, exposure};
 use crate::model::{Alternatives, Model, ObjectPower, PixelKernel, field};
-use crate::recordings::stack::Stack;
-use crate::restore::Prior;
-use crate::stretch::Witness;
+use crate::recordings::Amended;
+use crate::recordings::stack::{Recording, Stack};
+use crate::register::surveyed_placements;
+use crate::restore::{Boundary, Prior};
 use crate::verdict::{Doubt, Report};
 use crate::{Monitor, Real, Result};
 
@@ -41,29 +44,9 @@ pub struct Estimate {
     pub patterns: Vec<crate::Pattern>,
     /// The object's power where the kernel was fitted. The model's is that of the whole recordings.
     region_power: ObjectPower,
-    witness: Option<Arc<Witness>>,
-    /// Whether remedies that the fit calls for were put off.
-    is_unfinished: bool,
-    /// The evidence for a larger stretch over that for the fitted one, if the pair has any.
-    odds_of_larger: Option<f64>,
 }
 
 impl Estimate {
-    /// Takes on a further doubt, if it is the gravest.
-    fn doubt(&mut self, doubt: Doubt) -> Result<()> {
-        if self
-            .report
-            .doubt
-            .is_none_or(|own| doubt.trust() < own.trust())
-        {
-            (self.alternatives.models_mut().chain([&mut self.model]))
-                .for_each(|model| model.set_trust(doubt.trust()));
-            self.report.doubt = Some(doubt);
-            self.report.follow(&self.model)?;
-        }
-        Ok(())
-    }
-
     /// The kernel of recording `j` at the middle of the frame; see [`Model::pixel_kernel`].
     ///
     /// It is made to explain the region of the fit, which is the most detailed and so asks the most.
@@ -98,7 +81,7 @@ pub struct Deconvolution<T> {
 pub fn deconvolve<T: Real>(
     stack: &Stack<'_, T>,
     settings: &Settings,
-    options: Options,
+    mut options: Options,
     out: &mut [T],
     monitor: &Monitor,
 ) -> Result<Deconvolution<T>> {
@@ -106,11 +89,18 @@ pub fn deconvolve<T: Real>(
     let wants_errors = task.errors;
     let is_quick = options.prior == Prior::Smooth && !options.nonnegative && !wants_errors;
     let fitted = if is_quick { FIT_TIME.0 } else { FIT_TIME.1 };
-    let (cleaned, flaws, estimate) =
-        mend::blindly(stack, &task, search, &monitor.part(0.0, fitted))?;
-    let estimate = restraint::restrained(estimate, &task)?;
+    let (cleaned, flaws, mut estimate) = fit(stack, &task, &monitor.part(0.0, fitted))?;
     let stack = &cleaned.stack();
 
+    if edges::is_refuted(
+        options.boundary,
+        stack,
+        &estimate.model,
+        &monitor.part(fitted, fitted),
+    )? {
+        options.boundary = Boundary::Open;
+        estimate.report.doubt = estimate.report.doubt.or(Some(Doubt::Boundary));
+    }
     let monitor = &monitor.part(fitted, 1.0);
     let restorer = Restorer::new(&estimate.model, stack.frame, options, false, monitor)?;
     let prior = restorer.restore(stack, out, monitor)?;
@@ -130,14 +120,76 @@ pub fn estimate<T: Real>(
     monitor: &Monitor,
 ) -> Result<Estimate> {
     let task = settings.check(stack)?;
-    let (_, _, estimate) = mend::blindly(stack, &task, search, monitor)?;
-    restraint::restrained(estimate, &task)
+    Ok(fit(stack, &task, monitor)?.2)
 }
 
-/// The textbook model first, and then whatever else the recordings call for.
-fn search<T: Real>(stack: &Stack<'_, T>, task: &Task, monitor: &Monitor) -> Result<Estimate> {
-    let widened = |task: &Task| departures::widen(stack, task, monitor);
-    let mut estimate = retry::settle(task, widened, monitor)?;
-    estimate.model.quirks.is_rough = !task.textbook && retry::is_rough(&estimate.report);
-    conclude::with_shared_blur(estimate, stack, task, monitor)
+/// The recordings as they are to be restored, the samples that they lack, and the model.
+type Fitted<'a, T> = (Arc<Amended<'a, T>>, Flaws, Estimate);
+
+fn fit<'a, T: Real>(stack: &Stack<'a, T>, task: &Task, monitor: &Monitor) -> Result<Fitted<'a, T>> {
+    let mut given = Amended::of(stack);
+    let (mends, mosaic) = match task.textbook {
+        true => Default::default(),
+        false => correct::untangle(&mut given, monitor)?,
+    };
+    let (recordings, flaws, mut estimate) = match mosaic {
+        Some(mosaic) => of_mosaic(given, &mosaic, task, monitor)?,
+        None => of_plain(&given, task, monitor)?,
+    };
+    estimate.report.mends.extend(mends);
+    estimate.report.left_out =
+        (recordings.stack().recordings.iter().map(Recording::missing)).collect();
+    Ok((recordings, flaws, estimate))
+}
+
+fn of_plain<'a, T: Real>(
+    given: &Amended<'a, T>,
+    task: &Task,
+    monitor: &Monitor,
+) -> Result<Fitted<'a, T>> {
+    let outcome = Search::with_corrections(given, task, monitor)?;
+    let recordings = outcome.best.hypothesis.recordings.clone();
+    let (mut estimate, stack) = (
+        conclude::estimate(outcome, task, monitor)?,
+        &recordings.stack(),
+    );
+    // Tiles of one frame differ in their detail too, but must share a filter.
+    if !task.textbook
+        && task.window.frame == stack.frame
+        && exposure::differs(stack, &estimate.model)?
+    {
+        estimate.model.quirks.unlike_exposures = true;
+        estimate.report.mends.insert(Mend::Exposure);
+    }
+    Ok((
+        recordings.samples.clone(),
+        recordings.found.flaws.clone(),
+        estimate,
+    ))
+}
+
+/// The recordings stay a mosaic, which the model records.
+fn of_mosaic<'a, T: Real>(
+    mut recordings: Amended<'a, T>,
+    mosaic: &Mosaic,
+    task: &Task,
+    monitor: &Monitor,
+) -> Result<Fitted<'a, T>> {
+    let place = |parted: &Stack<'_, T>, suspects: &[Vec<usize>]| {
+        surveyed_placements(parted, suspects, &task.stated, monitor)
+    };
+    let flaws = mosaic.flaws(&recordings.stack(), place, monitor)?;
+    recordings.leave_out(&flaws)?;
+    let mut estimate = {
+        let mut colours = mosaic.spread(&recordings.stack(), monitor)?;
+        mosaic.dither(&mut colours, &recordings.stack())?;
+        let task = &task.on(&colours.stack());
+        conclude::estimate(Search::as_they_are(colours, task, monitor)?, task, monitor)?
+    };
+    estimate.model.quirks.mosaic = mosaic.axes();
+    estimate.report.mends.insert(Mend::Mosaic);
+    for found in &mut estimate.report.recordings {
+        found.noise /= (mosaic.colours() as f64).sqrt();
+    }
+    Ok((Arc::new(recordings), flaws, estimate))
 }

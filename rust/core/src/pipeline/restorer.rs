@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Options, mend, resolution};
+use super::{Options, correct, resolution};
 use crate::mending::Kinds;
 use crate::model::{Alternatives, Model, PixelKernel};
 use crate::numerics::grid;
@@ -20,7 +20,7 @@ pub struct Restorer<T: Real> {
     window: Window,
     options: Options,
     clean: bool,
-    fallback: Option<Fallback<T>>,
+    fallback: Option<Fallback>,
 }
 
 impl<T: Real> Restorer<T> {
@@ -75,7 +75,7 @@ impl<T: Real> Restorer<T> {
         )?;
         Ok(Self {
             plan,
-            fallback: Fallback::of(&model, (window.origin(0, 1), frame), monitor)?,
+            fallback: Fallback::of(&model)?,
             model,
             window,
             options,
@@ -208,7 +208,7 @@ impl<T: Real> Restorer<T> {
     }
 
     fn cleaned<'a>(&self, stack: &Stack<'a, T>, monitor: &Monitor) -> Result<Amended<'a, T>> {
-        mend::guided(
+        correct::guided(
             stack,
             self.clean.then_some((&self.model, &self.window)),
             monitor,

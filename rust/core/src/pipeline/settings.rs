@@ -10,9 +10,6 @@ use crate::runtime::limits::{MAX_KERNEL_SIZE, MAX_STRETCH, MIN_AXIS};
 use crate::stretch::level_of;
 use crate::{Real, Result, require};
 
-/// In samples; see [`Task::is_large`].
-const LARGE_FRAME: usize = 3 << 16;
-
 /// The choices of a fit.
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -79,8 +76,6 @@ pub(super) struct Task {
     pub shape: Vec<usize>,
     pub budget: Budget,
     pub window: Window,
-    /// Whether a poor fit is left as it is, since fields may yet explain it.
-    pub is_first_look: bool,
     pub shared_kernel: Option<PixelKernel>,
 }
 
@@ -134,7 +129,6 @@ impl Settings {
             .unwrap_or_else(|| Window::whole(stack.frame));
         window.check(stack.frame, stack.items())?;
         Ok(Task {
-            is_first_look: false,
             window,
             shared_kernel: (self.shared_kernel.as_ref())
                 .map(|kernel| kernel.as_shared(axes))
@@ -153,17 +147,20 @@ impl Settings {
 
 impl Task {
     /// The same for other recordings, which were made of these.
-    pub fn on<T: Real>(&self, stack: &Stack<'_, T>, is_first_look: bool) -> Self {
+    pub fn on<T: Real>(&self, stack: &Stack<'_, T>) -> Self {
         Self {
-            is_first_look,
             shape: [&[stack.items()], stack.frame].concat(),
             ..self.clone()
         }
     }
 
-    /// Whether fields are measured on a small part of an image, and so cost less than remedies.
-    pub fn is_large(&self) -> bool {
-        self.window.frame.len() == 2 && grid::size(&self.window.frame) > LARGE_FRAME
+    /// The same for some `items` of `stack`.
+    pub fn of_items<T: Real>(&self, stack: &Stack<'_, T>, items: &[usize]) -> Self {
+        Self {
+            shape: [&[items.len()], stack.frame].concat(),
+            window: self.window.of_items(items, stack.items()),
+            ..self.clone()
+        }
     }
 
     /// The mean logarithm of the wide recording's stretch.
@@ -171,11 +168,11 @@ impl Task {
         level_of(&self.stated[1].stretch)
     }
 
-    /// The same with another [`Self::level`].
+    /// The stated relations with another [`Self::level`].
     ///
     /// The pair tells how much variance each recording adds, whatever the stretch. So that of the
     /// further ones keeps its ratio to the wide one's.
-    pub fn at_level(&self, level: f64) -> Self {
+    pub fn at_level(&self, level: f64) -> Vec<Relation> {
         let (wide, exponent) = (&self.stated[1].stretch, level / self.level());
         let moved = |(own, wide): (&f64, &f64)| {
             let ratio = (own * own - 1.0) / (wide * wide - 1.0);
@@ -185,16 +182,13 @@ impl Task {
         let relation = |own: &Relation| {
             Relation::stretched(&own.stretch.iter().zip(wide).map(moved).collect::<Vec<_>>())
         };
-        Self {
-            stated: self.stated.iter().map(relation).collect(),
-            ..self.clone()
-        }
+        self.stated.iter().map(relation).collect()
     }
 
     /// Along each axis of a region, the furthest that the narrow kernel may reach.
-    pub fn limits(&self, region: &[usize]) -> Vec<f64> {
+    pub fn limits(&self, stated: &[Relation], region: &[usize]) -> Vec<f64> {
         let limit = |(a, &len): (usize, &usize)| {
-            let widest = self.stated.iter().map(|r| r.stretch[a]).fold(1.0, f64::max);
+            let widest = stated.iter().map(|r| r.stretch[a]).fold(1.0, f64::max);
             (len as f64 / (2.0 * widest)).min((self.kernel_size[a] / 2) as f64)
         };
         region.iter().enumerate().map(limit).collect()

@@ -133,6 +133,10 @@ impl<'a, T: Real> Amended<'a, T> {
         Ok(())
     }
 
+    pub fn has_unmeasured_photons(&self) -> bool {
+        (self.recordings.iter()).any(|held| matches!(held.noise, Deviation::Photons))
+    }
+
     /// Gives each recording with photon noise its deviations. Flaws would bias them, so this comes last.
     pub fn measure_photons(&mut self, monitor: &Monitor) -> Result<()> {
         for held in &mut self.recordings {

@@ -52,6 +52,13 @@ impl Departures {
         self
     }
 
+    /// The number of the fields' coefficients.
+    pub fn parameters(&self) -> usize {
+        let distortions = self.distortions.iter().flat_map(Distortion::fields);
+        let fields = distortions.chain(&self.variation.fields);
+        fields.map(|field| field.coefficients.len()).sum()
+    }
+
     pub fn is_none(&self) -> bool {
         self.variation.is_none() && self.distortions.iter().all(Distortion::is_none)
     }
@@ -131,13 +138,31 @@ impl<'a, T: Real> Standard<'a, T> {
             .map_or(1.0, |straightening| straightening.mean_step)
     }
 
-    /// Takes a model of these recordings to one of the recordings as they came.
+    pub fn frame_map(&self) -> FrameMap {
+        FrameMap {
+            departures: self.departures.clone(),
+            straightening: self.straightening.clone(),
+            frame: self.boxes.frame.clone(),
+        }
+    }
+}
+
+/// How [`Standard`] recordings lie in those that they were made of.
+#[derive(Debug, Clone)]
+pub struct FrameMap {
+    departures: Departures,
+    straightening: Option<Straightening>,
+    frame: Vec<usize>,
+}
+
+impl FrameMap {
+    /// Takes a model of the standard recordings to one of the recordings as they came.
     pub fn undo(&self, model: &mut Model) {
         if let Some(straightening) = &self.straightening {
             straightening.undo(model);
         }
         model.variation = self.departures.variation.clone();
-        let longest = self.boxes.frame.iter().copied().max().unwrap_or(1) as f64;
+        let longest = self.frame.iter().copied().max().unwrap_or(1) as f64;
         for (channel, distortion) in model.channels.iter_mut().zip(&self.departures.distortions) {
             channel.relation.distortion = distortion.clone();
             let band = BACKGROUND_BAND * distortion.shading.background.degree() as f64 / longest;

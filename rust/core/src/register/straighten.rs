@@ -80,9 +80,6 @@ impl Straightening {
 
     /// Takes a model of the straightened spectra to one in the recordings' own samples.
     pub fn undo(&self, model: &mut Model) {
-        model.kernel = model.kernel.clone().magnified(&[self.mean_step]);
-        model.rings.lowest /= self.mean_step;
-        model.power.scale(self.mean_step);
-        (model.channels.iter_mut()).for_each(|channel| channel.relation.shift[0] *= self.mean_step);
+        model.refine_grid(self.mean_step);
     }
 }

@@ -1,44 +1,47 @@
 //! Goes back to the narrow recording in the parts where it holds what no kernel can have passed.
 //!
-//! Such a disturbance is taken to be white. The narrow residual shows the share of it that lies past
-//! the kernel, and the filter has amplified the rest: equation (10) of `docs/faults.md`.
+//! Such a disturbance is taken to be white. The recording's finest variation shows its strength, and the
+//! filter has amplified it: equation (10) of `docs/faults.md`.
 
-use super::{Boundary, Patched};
 use rayon::prelude::*;
 
+use super::Boundary;
 use super::smoothing::smooth;
 use crate::model::{Model, Response, WIDTH_IN_SIGMAS};
-use crate::numerics::grid::{self, Frequencies, Index};
+use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::transform::fast_len;
 use crate::recordings::stack::Stack;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
+/// The sixth difference along the last axis, which passes only the top of the band, and its power for white noise.
+const FINEST: ([f64; 7], f64) = ([1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0], 924.0);
 /// The grid on which the filter is judged spans this many of the widest kernel.
 const GRID_SPANS: f64 = 4.0;
-/// A residual is disturbed past this many times the noise's variance.
+/// A part is disturbed past this many times the noise's variance.
 const DISTURBED: f64 = 3.0;
 /// Or this many times what a point would leave, since the kernel is not exact.
 const LEAK: f64 = 3.0;
+/// The harm over the change, from which a part starts to go back, and at which it has. The change
+/// itself does harm from a half on.
+const HARMS: (f64, f64) = (0.25, 0.75);
 /// The filter spreads a disturbance over about this share of the widest kernel's span.
 const SPREAD: f64 = 0.5;
 
-pub struct Fallback<T: Real> {
-    /// For the narrow recording alone, whose residual is then only what its kernel did not pass.
-    plan: Patched<T>,
+pub struct Fallback {
     /// Of the Gaussian over which powers are averaged.
     sigma: Vec<f64>,
     /// The variance of the narrow recording's noise, in its own units.
     noise: f64,
-    /// The harm that a disturbance does, over the residual that it leaves.
+    /// The harm that a disturbance does, over its variance.
     harm: f64,
-    /// The residual that a bright feature of the object may leave, over the change that it gets.
+    /// The finest variation that a bright feature of the object may have, over the change that it gets.
     leak: f64,
 }
 
-impl<T: Real> Fallback<T> {
+impl Fallback {
     /// `None` if the fit left nothing to explain.
-    pub fn of(model: &Model, part: (Index, &[usize]), monitor: &Monitor) -> Result<Option<Self>> {
+    pub fn of(model: &Model) -> Result<Option<Self>> {
         if !model.quirks.is_rough || model.trust == 0.0 {
             return Ok(None);
         }
@@ -57,48 +60,46 @@ impl<T: Real> Fallback<T> {
             .collect();
         let grid = Frequencies::of(&shape);
         let response = Response::new(&model.anywhere(), &grid)?;
-        let left = grid
-            .mean(|k| (1.0 - response.bin(k).filter(0) * response.bin(k).transfer[0]).norm_sqr());
         let amplified = grid.mean(|k| {
             let filter = response.bin(k).filter(0);
             (filter.norm_sqr() - filter.norm()).max(0.0)
         });
-        let of_point = |part: &dyn Fn(f64, f64) -> f64| {
-            grid.mean(|k| {
-                part(response.bin(k).passed(), response.bin(k).transfer[0].norm()).powi(2)
-            })
-        };
-        let leak = of_point(&|passed, size| (1.0 - passed) * size)
-            / of_point(&|passed, size| passed - size);
+        let finest = grid.mean(|k| {
+            let w = grid.at(grid::unravel(k, &grid.shape))[shape.len() - 1];
+            (2.0 - 2.0 * w.cos()).powi(6) / FINEST.1 * response.bin(k).transfer[0].norm_sqr()
+        });
+        let leak = finest
+            / grid
+                .mean(|k| (response.bin(k).passed() - response.bin(k).transfer[0].norm()).powi(2));
         let narrow = &model.channels[0];
         Ok(Some(Self {
-            plan: Patched::new(model, part, Boundary::Open, 1.0, monitor)?,
             sigma: spans
                 .iter()
                 .map(|span| SPREAD * span / WIDTH_IN_SIGMAS)
                 .collect(),
             noise: narrow.noise.per_sample() * narrow.relation.scale.powi(2),
             leak: LEAK * leak / trust.powi(2),
-            harm: trust.powi(2) * amplified / left,
+            harm: trust.powi(2) * amplified,
         }))
     }
 
     /// Takes each restored item towards its narrow recording, as far as that is disturbed.
-    pub fn apply(&self, stack: &Stack<'_, T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
-        let narrow = Stack::new(stack.frame, stack.recordings[..1].to_vec())?;
-        let (residuals, len) = (
-            self.plan.residuals(&narrow, monitor)?.swap_remove(0),
-            grid::size(stack.frame),
-        );
-        let given = (stack.recordings[0].samples.par_chunks(len)).zip(residuals.par_chunks(len));
-        (out.par_chunks_mut(len).zip(given))
-            .try_for_each(|(out, given)| self.apply_to(out, given.into(), stack.frame, monitor))
+    pub fn apply<T: Real>(
+        &self,
+        stack: &Stack<'_, T>,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let len = grid::size(stack.frame);
+        (out.par_chunks_mut(len)
+            .zip(stack.recordings[0].samples.par_chunks(len)))
+        .try_for_each(|(out, narrow)| self.apply_to(out, narrow, stack.frame, monitor))
     }
 
-    fn apply_to(
+    fn apply_to<T: Real>(
         &self,
         restored: &mut [T],
-        [narrow, residual]: [&[T]; 2],
+        narrow: &[T],
         frame: &[usize],
         monitor: &Monitor,
     ) -> Result<()> {
@@ -113,7 +114,16 @@ impl<T: Real> Fallback<T> {
             smooth(&mut powers, frame, &self.sigma, Boundary::Open, monitor)?;
             Ok(powers)
         };
-        let left = local_power(&|at| residual[at])?;
+        let (width, reach) = (frame[frame.len() - 1], FINEST.0.len() / 2);
+        let finest = |at: usize| match (reach..width.saturating_sub(reach)).contains(&(at % width))
+        {
+            true => (narrow[at - reach..].iter().zip(FINEST.0))
+                .fold(T::zero(), |sum, (&y, tap)| {
+                    sum + y * T::of(tap / FINEST.1.sqrt())
+                }),
+            false => T::zero(),
+        };
+        let left = local_power(&finest)?;
         if left.iter().all(|&left| f64::from(left) <= DISTURBED) {
             return Ok(());
         }
@@ -125,8 +135,9 @@ impl<T: Real> Fallback<T> {
         {
             let harm =
                 self.harm * (f64::from(left[at]) - DISTURBED - self.leak * f64::from(changed[at]));
-            if harm > 0.0 {
-                *value += (narrow[at] - *value) * T::of((harm / f64::from(changed[at])).min(1.0));
+            let share = ((harm / f64::from(changed[at]) - HARMS.0) / (HARMS.1 - HARMS.0)).min(1.0);
+            if share > 0.0 {
+                *value += (narrow[at] - *value) * T::of(share);
             }
         }
         Ok(())

@@ -116,6 +116,7 @@ impl<T: Real> Plan<T> {
             open_domain(&model, frame)
         };
 
+        monitor.spend(4 * grid::size(&domain));
         let furthest: Vec<usize> = domain
             .iter()
             .map(|&len| {

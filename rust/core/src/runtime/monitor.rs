@@ -18,6 +18,7 @@ pub struct Monitor {
 struct Shared {
     cancelled: AtomicBool,
     progress_bits: AtomicU64,
+    work: AtomicU64,
 }
 
 impl Default for Monitor {
@@ -61,6 +62,18 @@ impl Monitor {
             .to_bits();
         self.shared.progress_bits.fetch_max(bits, Ordering::Relaxed);
         self.check()
+    }
+
+    /// Counts a pass over so many samples. Unlike time, the total is the same on every run.
+    pub(crate) fn spend(&self, samples: usize) {
+        self.shared
+            .work
+            .fetch_add(samples as u64, Ordering::Relaxed);
+    }
+
+    /// All that was [spent](Self::spend) so far.
+    pub(crate) fn work(&self) -> u64 {
+        self.shared.work.load(Ordering::Relaxed)
     }
 
     /// The share of the whole computation that is done.

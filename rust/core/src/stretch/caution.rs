@@ -36,7 +36,7 @@ impl Reading {
         }
         let strongest = (self.pooled(|at| cells[at].power).into_iter()).fold(0.0, f64::max);
         let restored = |cell: &Cell| cell.power * cell.signal_share().powi(2) / cell.mean(&fitted);
-        self.pooled(|at| restored(&cells[at]) / (BELIEVABLE_RISE * strongest))
+        self.pooled(|at| self.weight * restored(&cells[at]) / (BELIEVABLE_RISE * strongest))
     }
 
     /// The largest of those.
@@ -44,14 +44,14 @@ impl Reading {
         self.rises().into_iter().fold(0.0, f64::max)
     }
 
-    /// Counts as the kernel's error whatever would make the object's power rise past belief, and the
-    /// share `weight` of what the stretch of level `other` would amplify less. Returns whether there was any.
-    pub fn hold_back(&self, model: &mut Model, (other, weight): (f64, f64)) -> bool {
+    /// Counts as the kernel's error whatever would make the object's power rise past belief. Returns
+    /// whether there was any.
+    pub fn hold_back(&self, model: &mut Model) -> bool {
         let (rises, rings_of) = (self.rises(), &self.witness.model);
-        if weight == 0.0 && rises.iter().all(|&rise| rise <= 1.0) {
+        if rises.iter().all(|&rise| rise <= 1.0) {
             return false;
         }
-        let (fitted, other) = (self.ladder.rung(1.0), self.ladder.rung(other / self.fitted));
+        let fitted = self.ladder.rung(1.0);
         let (locate, count) = (rings_of.rings.locator(), rings_of.rings.count);
         // For each ring: its weight, the added variance, and each recording's squared transfer function.
         let mut sums = vec![[0.0; 2]; count];
@@ -59,9 +59,8 @@ impl Reading {
         for (cell, rise) in self.cells.cells.iter().zip(rises) {
             for w in cell.frequencies() {
                 let (own, ring) = (fitted(w).sqrt(), locate(w).nearest_ring());
-                let hedged = own + weight * (other(w).sqrt() - own).max(0.0);
                 // With this variance, the filter is 1 over `safe` in place of 1 over `own`.
-                let safe = hedged.max(own * rise.sqrt()).min(1.0).max(own);
+                let safe = (own * rise.sqrt()).min(1.0).max(own);
                 sums[ring] = [sums[ring][0] + 1.0, sums[ring][1] + own * (safe - own)];
                 for (passed, relation) in passed.iter_mut().zip(rings_of.relations()) {
                     let stretched =

@@ -28,6 +28,8 @@ const WIDTHS: (f64, f64) = (0.4, 1.8);
 const UNSEEN_ERROR: f64 = 0.04;
 /// The log likelihood that lines narrower than a point cost: each at most, and all at most.
 const MOST_COST: (f64, f64) = (3.0, 12.0);
+/// More lines than this count as this many, since some share of them are blends that look narrow.
+const COUNTED_LINES: f64 = 8.0;
 /// The fewest lines that count, and the largest error of one whose width is compared with others'.
 const LEAST_LINES: usize = 3;
 const WELL_MEASURED: f64 = 0.15;
@@ -162,7 +164,8 @@ impl Lines {
             (0.5 * short * short).min(MOST_COST.0)
         };
         let costs = || self.lines.iter().map(cost);
-        (costs().sum::<f64>() - costs().fold(0.0, f64::max)).min(MOST_COST.1)
+        let share = (COUNTED_LINES / self.lines.len() as f64).min(1.0);
+        (share * (costs().sum::<f64>() - costs().fold(0.0, f64::max))).min(MOST_COST.1)
     }
 
     /// The lines' own variance, if they are a lamp's: many, and all as wide as each other.

@@ -17,11 +17,10 @@ use crate::{Monitor, Result};
 /// The rungs to each side of the fitted level, the logarithm of the furthest one's factor on that
 /// level, and how much they crowd towards the middle.
 const RUNGS: (i32, f64, f64) = (20, 0.9, 3.0);
-/// In an image, the other rungs are tried if letting the power rise gains this much log likelihood,
-/// or if the cells are off by this much each, beyond chance.
-const WORTH_A_LOOK: (f64, f64) = (1.5, 0.15);
+/// The largest log odds, which keeps the odds finite.
+const CERTAIN: f64 = 200.0;
 /// In a spectrum and in an image: fewer features interfere, as a doublet's do, so that their power
-/// is not smooth and says nothing against a stated stretch.
+/// is not smooth and says ever less against a stated stretch.
 const FEWEST_FEATURES: [f64; 2] = [2.5, 4.5];
 /// The cost per cell of an object whose power is smooth. The evidence of a rougher one counts for less.
 const SMOOTH_COST: f64 = 0.4;
@@ -56,12 +55,14 @@ struct Rung {
 }
 
 pub struct Reading {
-    /// From the lowest level up. Only the fitted one, if nothing spoke against it.
+    /// From the lowest level up.
     rungs: Vec<Rung>,
     pub fitted: f64,
     /// What the best stretch gains over the fitted one with any smooth power.
     missed_zeros: f64,
     pub(super) is_derivative: bool,
+    /// How far the object's power is evidence, from 0 to 1.
+    pub(super) weight: f64,
     pub(super) witness: Arc<Witness>,
     pub(super) ladder: Ladder,
     pub(super) cells: Cells,
@@ -82,15 +83,12 @@ fn either(costs: impl Iterator<Item = f64> + Clone) -> f64 {
 }
 
 impl Reading {
-    /// `None` if the pair says nothing. Unless it is to be `thorough`, a believable image is left at that.
-    pub fn of(witness: &Arc<Witness>, thorough: bool, monitor: &Monitor) -> Result<Option<Self>> {
+    /// `None` if the pair says nothing. Against a stretch that `is_stated`, few features count for little.
+    pub fn of(witness: &Arc<Witness>, is_stated: bool, monitor: &Monitor) -> Result<Option<Self>> {
         let ladder = Ladder::new(&witness.model)?;
         let Some(cells) = Cells::of(witness, &ladder)? else {
             return Ok(None);
         };
-        if !thorough && cells.features < FEWEST_FEATURES[usize::from(cells.axes > 1)] {
-            return Ok(None);
-        }
         let passed = |exponent: f64| -> Vec<f64> {
             let rung = ladder.rung(exponent);
             cells.cells.iter().map(|cell| cell.mean(&rung)).collect()
@@ -107,18 +105,12 @@ impl Reading {
             return Ok(None);
         };
         let count = cells.cells.len() as f64;
-        let chance: f64 = (cells.cells.iter())
-            .map(|cell| 0.5 * cell.modes / cell.chance_modes)
-            .sum();
-        let is_doubtful =
-            best_cost(&own) > (smooth + WORTH_A_LOOK.0).min(chance + WORTH_A_LOOK.1 * count);
-        let side = RUNGS.0 * i32::from(thorough || is_doubtful || cells.axes == 1);
 
         let stretch = &witness.model.channels[1].relation.stretch;
         let fitted = level_of(stretch);
         let exponent =
             |k: f64| (RUNGS.1 * (RUNGS.2 * k / f64::from(RUNGS.0)).sinh() / RUNGS.2.sinh()).exp();
-        let places: Vec<f64> = (-side..=side)
+        let places: Vec<f64> = (-RUNGS.0..=RUNGS.0)
             .map(f64::from)
             .filter(|&k| stretch.iter().all(|m| m.powf(exponent(k)) <= MAX_STRETCH))
             .collect();
@@ -138,14 +130,17 @@ impl Reading {
             Lines::of(witness, &ladder, cells.ends[0])?,
         );
         let common = lines.common_variance();
+        let share = (cells.features / FEWEST_FEATURES[usize::from(cells.axes > 1)]).min(1.0);
+        let weight = if is_stated { share.powi(3) } else { 1.0 };
         let rung = |(&k, shapes): (&f64, &Vec<Shape>)| {
             let widening = lines.widening(&ladder, exponent(k));
             Rung {
                 level: fitted * exponent(k),
                 step: fitted * (exponent(k + 0.5) - exponent(k - 0.5)),
-                cost: either(shapes.iter().map(|shape| shape.cost / temper + shape.price))
-                    + lines.cost_of_narrowness(widening),
-                best_cost: best_cost(shapes) / temper,
+                cost: weight
+                    * (either(shapes.iter().map(|shape| shape.cost / temper + shape.price))
+                        + lines.cost_of_narrowness(widening)),
+                best_cost: weight * best_cost(shapes) / temper,
                 oddity: lines.cost_of_points(widening),
                 lamp: common.map(|variance| variance + widening),
             }
@@ -156,10 +151,16 @@ impl Reading {
             fitted,
             missed_zeros: (smooth - lowest) / temper,
             is_derivative: best.is_derivative,
+            weight,
             witness: witness.clone(),
             ladder,
             cells,
         }))
+    }
+
+    /// How many separate features the object has, in effect.
+    pub fn features(&self) -> f64 {
+        self.cells.features
     }
 
     fn own(&self) -> &Rung {
@@ -169,8 +170,6 @@ impl Reading {
 
     /// The evidence for the levels that `prior` has its density on, over that for the fitted one.
     pub fn odds(&self, prior: impl Fn(f64) -> f64) -> f64 {
-        /// Keeps the odds finite.
-        const CERTAIN: f64 = 200.0;
         let own = self.own().cost;
         (self.rungs.iter())
             .map(|rung| prior(rung.level) * rung.step * (own - rung.cost).min(CERTAIN).exp())
@@ -181,6 +180,20 @@ impl Reading {
     pub fn gain_among(&self, levels: impl Fn(f64) -> bool) -> f64 {
         let others = self.rungs.iter().filter(|rung| levels(rung.level));
         self.own().best_cost - least(others.map(|rung| rung.best_cost))
+    }
+
+    /// Each level, with its evidence over the fitted one's times the range that it stands for.
+    pub fn likelihoods(&self) -> impl Iterator<Item = (f64, f64)> {
+        let own = self.own().cost;
+        (self.rungs.iter())
+            .map(move |rung| (rung.level, rung.step * (own - rung.cost).min(CERTAIN).exp()))
+    }
+
+    /// The log evidence of `level` over that of the fitted one.
+    pub fn gain_at(&self, level: f64) -> f64 {
+        let distance = |rung: &&Rung| (rung.level - level).abs();
+        let nearest = (self.rungs.iter()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        self.own().cost - nearest.unwrap_or(self.own()).cost
     }
 
     /// The level that the share `rank` of the posterior lies below.

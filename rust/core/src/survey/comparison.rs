@@ -1,5 +1,7 @@
 //! The shift, gain and Gaussian blur that best take one recording to another.
 
+use std::f64::consts::PI;
+
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -31,6 +33,8 @@ const LEAST_IMPROVEMENT: f64 = 0.01;
 /// The chance of a false agreement at one frequency, and the share of a mean's modes that count towards it.
 const FALSE_AGREEMENT: f64 = 0.005;
 const COUNTED_MODES: f64 = 0.8;
+/// An octave needs this many frequencies to show a match.
+const FEWEST_PHASES: f64 = 64.0;
 /// A ring is void if this many frequencies disagree for each that agrees.
 const VOID: usize = 4;
 
@@ -248,6 +252,33 @@ impl Pair<'_> {
             plain_correlation,
             modes: modes * self.sample.items() as f64 * self.sample.taper.share(),
         })
+    }
+
+    /// Of spectra: the start of the first octave in which their phases match at no shift. It does not
+    /// rest on the surveyed shift, which a strong baseline can mislead.
+    pub fn matching_band(&self) -> Result<f64> {
+        let (domain, frequencies) = (&self.sample.taper.domain, &self.smoother.grid.axes[0]);
+        let mut top = FEWEST_PHASES * frequencies[1];
+        while top < PI {
+            let phase = |(cross, w): (&Complex64, &f64)| match (top..2.0 * top).contains(w) {
+                true => cross / (cross.norm() + f64::MIN_POSITIVE),
+                false => Complex64::ZERO,
+            };
+            let lags = grid::values_of(
+                self.cross.iter().zip(frequencies).map(phase).collect(),
+                domain,
+            )?;
+            let level = grid::norm_squared(&lags) / lags.len() as f64;
+            // A normal variable passes this with the stated chance at any of the lags.
+            if !lags
+                .iter()
+                .any(|lag| lag * lag > 2.0 * (lags.len() as f64 / FALSE_AGREEMENT).ln() * level)
+            {
+                break;
+            }
+            top *= 2.0;
+        }
+        Ok(top.min(PI))
     }
 
     /// Along each axis, the highest frequency at which the recordings clearly agree.

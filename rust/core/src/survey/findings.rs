@@ -5,12 +5,12 @@ use std::f64::consts::PI;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::Sample;
 use super::comparison::{Comparison, Pair};
 use super::floor::Periodogram;
 use super::spectrum::{Smoother, Spectrum, cross_spectrum, extent};
-use crate::model::{Noise, Relation};
-use crate::numerics::grid::Frequencies;
+use super::{Sample, blank};
+use crate::model::{COLOUR_KNOTS, Noise, Relation};
+use crate::numerics::grid::{self, Frequencies};
 use crate::runtime::memory;
 use crate::{Monitor, Result};
 
@@ -24,12 +24,21 @@ const ROOM_FOR_COLOUR: f64 = 0.55 * PI;
 const MOSTLY_NOISE: f64 = 0.35;
 /// Signal reaches this much past the band in which the recordings clearly agree.
 const BAND_MARGIN: f64 = 1.2;
+/// A floor below this variance may be rounding, or what an interpolation has left.
+const VERY_QUIET: f64 = 1e-5;
+/// What a floor's logarithm may be too high by: three standard errors at one sample, and faint signal in it.
+const FLOOR_ERROR: (f64, f64) = (10.0, 0.1);
 
 #[derive(Debug, Clone)]
 pub struct Survey {
     pub noise: Vec<Noise>,
+    /// The variance that each noise has at least. No kernel and its stretch both pass a flat spectrum, so
+    /// if all floors are flat they are noise, even where the recordings share it.
+    pub least_noise: Vec<f64>,
     /// For each recording and axis, the highest frequency that stands out of the noise.
     pub band: Vec<Vec<f64>>,
+    /// Of spectra: the highest frequency at which the narrow one can hold what a wider one does.
+    coherent_end: f64,
     /// For each recording but the narrow one.
     pub comparisons: Vec<Comparison>,
 }
@@ -60,6 +69,11 @@ fn is_mostly_noise(pair: &Pair<'_>, shift: &[isize], lobe: &[f64]) -> bool {
 }
 
 impl Survey {
+    /// The most samples of a spectrum that a bin may hold, without any of the signal being lost.
+    pub fn coarsest_bin(&self) -> f64 {
+        PI / self.coherent_end
+    }
+
     /// `stated` holds what is known of each recording, the narrow one's first. Noise is taken to be
     /// white if its outer band is flat, unless `suspect_colour` is set.
     pub fn new(
@@ -109,7 +123,8 @@ impl Survey {
             })
             .collect();
 
-        let mut comparisons = Vec::new();
+        let narrow_end = band[0][0];
+        let (mut comparisons, mut coherent_end) = (Vec::new(), f64::MIN_POSITIVE);
         for j in 1..spectra.len() {
             monitor.check()?;
             let pair = Pair {
@@ -173,9 +188,47 @@ impl Survey {
                     comparison = pair.relate([&noise[0], &noise[j]], &stated[j].stretch)?;
                 }
             }
+            if grid.axes.len() == 1 {
+                let end = pair.matching_band()?;
+                coherent_end = coherent_end.max((end * stated[j].stretch[0]).min(narrow_end));
+            }
             comparisons.push(comparison);
         }
+        let are_flat = spectra.iter().all(|one| one.looks_white)
+            && noise.iter().all(|one| one.colour.is_empty());
+        let margin =
+            (-FLOOR_ERROR.0 / (grid::size(&sample.shape) as f64).sqrt() - FLOOR_ERROR.1).exp();
+        let mut least_noise: Vec<f64> = spectra
+            .iter()
+            .map(|one| f64::from(are_flat) * one.floor * margin)
+            .collect();
+        if (!are_flat || suspect_colour || noise[0].variance < VERY_QUIET)
+            && let Some(levels) = blank::noise_levels(sample, &comparisons[0], &stated[1].stretch)
+        {
+            for (j, level) in levels.into_iter().enumerate() {
+                if level > HIDDEN_NOISE.powi(2) * noise[j].variance {
+                    let colour = vec![0.0; grid.axes.len() * COLOUR_KNOTS];
+                    let colour = if noise[j].colour.is_empty() {
+                        colour
+                    } else {
+                        noise[j].colour.clone()
+                    };
+                    (noise[j], least_noise[j]) = (
+                        Noise {
+                            variance: level,
+                            colour,
+                        },
+                        level / HIDDEN_NOISE,
+                    );
+                    band[j] = extent(&grid, |at| {
+                        spectra[j].smooth[at] > smoother.threshold() * level
+                    });
+                }
+            }
+        }
         Ok(Self {
+            least_noise,
+            coherent_end,
             noise,
             band,
             comparisons,

@@ -1,5 +1,6 @@
 //! What can be learnt about the recordings before the kernel is known.
 
+mod blank;
 mod census;
 mod comparison;
 mod detail;
@@ -65,6 +66,21 @@ pub fn explore_compactly<T: Real>(
     monitor: &Monitor,
 ) -> Result<Exploration> {
     explore_with(stack, stated, COMPACT, monitor)
+}
+
+/// Surveys all of the recordings, for scans that cover different ranges.
+pub fn explore_whole<T: Real>(
+    stack: &Stack<'_, T>,
+    stated: &[Relation],
+    monitor: &Monitor,
+) -> Result<Exploration> {
+    let region = Region::whole(stack);
+    let sample = region.sample(stack, &vec![vec![0; stack.frame.len()]; stated.len()])?;
+    Ok(Exploration {
+        survey: Survey::new(&sample, stated, false, monitor)?,
+        region,
+        sample,
+    })
 }
 
 fn explore_with<T: Real>(

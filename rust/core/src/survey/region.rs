@@ -74,6 +74,19 @@ impl Region {
         region
     }
 
+    /// All of every item, with any margins that some recording lacks.
+    pub fn whole<T: Real>(stack: &Stack<'_, T>) -> Self {
+        Self {
+            shape: stack.frame.to_vec(),
+            places: (0..stack.items())
+                .map(|item| (item, [0; MAX_AXES]))
+                .collect(),
+            is_whole: true,
+            amplitudes: (0.0, 0.0),
+            is_trimmed: false,
+        }
+    }
+
     /// Where the most detailed box starts in its item.
     pub fn origin(&self) -> Index {
         self.places[0].1
@@ -156,14 +169,7 @@ impl Region {
             .collect();
         let wanted = (BATCH_SAMPLES[frame.len() - 1] / grid::size(&shape)).clamp(1, stack.items());
         if shape == frame && wanted == stack.items() {
-            let places = (0..wanted).map(|item| (item, [0; MAX_AXES])).collect();
-            return Self {
-                shape,
-                places,
-                is_whole: true,
-                amplitudes: (0.0, 0.0),
-                is_trimmed: false,
-            };
+            return Self::whole(stack);
         }
 
         let mut ranked = candidates(stack, &shape, LAG, wanted);

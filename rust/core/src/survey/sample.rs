@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::taper::Taper;
 use crate::Result;
-use crate::numerics::missing::interpolate_missing;
+use crate::numerics::missing::{count_missing, interpolate_missing};
 use crate::numerics::{grid, statistics};
 use crate::recordings::stack::Deviation;
 use crate::runtime::memory;
@@ -133,5 +133,47 @@ impl SampledChannel {
 impl Sample {
     pub fn items(&self) -> usize {
         self.channels[0].values.len()
+    }
+
+    /// Of spectra with even noise: the means of runs of `bin` samples. That blurs all recordings alike.
+    pub fn binned(&self, bin: usize) -> Result<Self> {
+        let shape = vec![self.shape[0] / bin];
+        let taper = Taper::new(&shape);
+        let channel = |own: &SampledChannel| {
+            let item = |(values, filled): (&Vec<f64>, &Vec<f64>)| {
+                let mean =
+                    |(values, filled): (&[f64], &[f64])| match 2 * count_missing(values) < bin {
+                        true => own.level + own.scale * filled.iter().sum::<f64>() / bin as f64,
+                        false => f64::NAN,
+                    };
+                values
+                    .chunks_exact(bin)
+                    .zip(filled.chunks_exact(bin))
+                    .map(mean)
+                    .collect()
+            };
+            let noise = (own.known_variance).map_or(Deviation::<f64>::Unknown, |variance| {
+                Deviation::Uniform(own.scale * (variance / bin as f64).sqrt())
+            });
+            let values = own.values.iter().zip(&own.filled).map(item).collect();
+            SampledChannel::new(values, Vec::new(), (noise, false), (&shape, &taper))
+        };
+        Ok(Self {
+            channels: self.channels.iter().map(channel).collect::<Result<_>>()?,
+            evenness: self.evenness,
+            shape,
+            taper,
+        })
+    }
+
+    pub fn has_flat_recording(&self) -> bool {
+        (self.channels.iter())
+            .any(|channel| channel.filled.iter().flatten().all(|&value| value == 0.0))
+    }
+
+    pub fn has_noise_map(&self) -> bool {
+        self.channels
+            .iter()
+            .any(|channel| !channel.deviations.is_empty())
     }
 }

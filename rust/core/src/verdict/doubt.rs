@@ -10,13 +10,14 @@ pub enum Doubt {
     Swapped,
     Unrelated,
     TooAlike,
-    /// How many times the kernel's error, as a power, exceeds what is tolerated.
-    TooNoisy(f64),
-    NotAStretch {
-        mismatch: f64,
-        /// How far to fall back; see `trust`.
-        severity: f64,
-    },
+    /// The noise leaves the kernel so open that the result may well be worse than the recording.
+    TooNoisy,
+    /// The share of the recordings' difference that is left unexplained.
+    NotAStretch(f64),
+    /// The same, of a fit whose kernel is nonsense.
+    Unphysical(f64),
+    /// The residual over the noise, where that is vast.
+    Misfit(f64),
     KernelTooWide,
     /// The fit ended on a system that could not be factorised.
     Unsolved,
@@ -24,29 +25,18 @@ pub enum Doubt {
     TwoShapes,
     /// The pair calls for this stretch, which is past what the stated error allows.
     StretchTooSmall(f64),
-    /// How many times the restored object's detail exceeds what is believable, as a power.
-    Unbelievable(f64),
-    /// The result itself shows that the kernel has gone too far.
-    Excessive {
-        sign: Sign,
-        trust: f64,
-        is_grave: bool,
-    },
+    /// The restored object's fine detail is stronger than any object's.
+    Unbelievable,
+    /// A stretch under which the result is worse than the recording remains likely.
+    StretchInDoubt,
+    /// So does another model of the instrument.
+    Ambiguous,
+    /// Much of the correction is one wave.
+    Wave,
+    /// The recordings do not end as the stated boundary says.
+    Boundary,
     /// No stretch was stated, and the pair does not tell.
     StretchUnknown,
-}
-
-/// What shows that a result has gone too far.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Sign {
-    /// It rings and overshoots, as under too small a stretch.
-    Overshoot,
-    /// Much of what it adds is one wave.
-    Wave,
-    /// The kernel may have taken up a difference between the recordings, as a long tail does.
-    Lift,
-    /// The kernel's negative parts outweigh its sum many times.
-    Cancelling,
 }
 
 // The thresholds here were set on random simulated pairs; `benchmarks/sweep.py` checks them.
@@ -54,6 +44,8 @@ pub enum Sign {
 /// Correlations of the recordings, once one is blurred to match. Below the first there is no fit,
 /// below the second the blur must be significant, and below the third a large mismatch is no stretch's.
 const UNRELATED: f64 = 0.5;
+/// The share of the recordings' difference that a wrong kernel may leave.
+const MOST_UNEXPLAINED: f64 = 0.1;
 const WEAKLY_RELATED: f64 = 0.7;
 const RELATED: f64 = 0.8;
 /// Recordings that correlate this closely without any blur are copies.
@@ -68,8 +60,6 @@ const SMALL_DIFFERENCE: f64 = 0.3;
 const SIGNIFICANT: f64 = 25.0;
 /// Ratios of width that are too near 1, each unless the blur has this significance.
 const ALIKE: [(f64, f64); 2] = [(1.03, SIGNIFICANT), (1.015, 60.0)];
-/// The significance that is needed: at least, more for a restoration that promises little, and at most.
-const NEEDED: (f64, f64, f64) = (3.5, 0.7, 12.0);
 /// The share of the region that a kernel may span.
 const CROWDED: f64 = 0.5;
 /// For spectra and for images: a smaller share, and the fit's strain from which that holds.
@@ -81,20 +71,8 @@ const QUIET_MISFIT: f64 = 1.4;
 /// Of the difference between the recordings, the share that may be left unexplained.
 const MISMATCH_LIMIT: f64 = 0.05;
 const LARGE_MISMATCH: f64 = 0.25;
-/// The mismatch, and the misfit, that have a severity of 1.
-const SEVERE_MISMATCH: f64 = 0.35;
-const SEVERE_MISFIT: f64 = 1.9;
-/// The most severity that misfit alone gives. It is doubled above this strain, where the kernel could hide more.
-const MISFIT_SEVERITY: f64 = 2.0;
-const STRAINED: f64 = 0.4;
-/// The kernel's own error that is tolerated, over what the restoration should gain.
-const RISK_LIMIT: f64 = 0.25;
-/// The trust at a severity of 1, the least severity of a mismatch, and the least trust worth keeping.
-const TRUST_AT_LIMIT: f64 = 0.75;
-const LEAST_SEVERITY: f64 = 0.8;
-const LEAST_TRUST: f64 = 0.2;
-/// A result that noise leaves this much trust still gains.
-const HARMLESS_TRUST: f64 = 0.3;
+/// A misfit that no instrument's ordinary departures give: with some mismatch, and with any.
+const VAST_MISFIT: [(f64, f64); 2] = [(25.0, 0.01), (300.0, 0.0)];
 
 /// Whether blurring the wide recording leaves less than the share `left` of their difference.
 fn is_reversed(comparison: &Comparison, left: f64) -> bool {
@@ -139,9 +117,6 @@ impl Doubt {
         } else {
             0.0
         };
-        let promise = evidence.narrow_error / evidence.result_error;
-        let risk = evidence.kernel_error
-            / (evidence.narrow_error - evidence.result_error).max(f64::MIN_POSITIVE);
         let weakest = comparisons
             .iter()
             .map(|comparison| comparison.correlation)
@@ -149,13 +124,6 @@ impl Doubt {
         let reversed = comparisons
             .iter()
             .any(|comparison| is_reversed(comparison, LIKELY_SWAPPED));
-        // The less a restoration promises, the surer the blur between the recordings must be.
-        let needed = (NEEDED.0 + NEEDED.1 / promise.max(1.0).ln()).min(NEEDED.2);
-        // A mismatch is the worse the more it stands out of the noise, and the more freedom the kernel had.
-        let standing = (own_misfit / SEVERE_MISFIT)
-            .powi(2)
-            .min(MISFIT_SEVERITY * if strain > STRAINED { 2.0 } else { 1.0 });
-        let severity = (unexplained / SEVERE_MISMATCH).powi(2).max(standing);
         let is_image = comparisons
             .iter()
             .any(|comparison| comparison.blur.len() > 1);
@@ -174,10 +142,10 @@ impl Doubt {
                 Self::Unrelated,
             ),
             (
-                difference < LEAST_DIFFERENCE
+                (difference < LEAST_DIFFERENCE
                     || ALIKE
                         .iter()
-                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure),
+                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure)),
                 Self::TooAlike,
             ),
             (
@@ -191,24 +159,16 @@ impl Doubt {
                 Self::KernelTooWide,
             ),
             (evidence.stop == Stop::Singular, Self::Unsolved),
+            (evidence.is_unphysical, Self::Unphysical(mismatch)),
             (
-                evidence.is_unphysical,
-                Self::NotAStretch {
-                    mismatch,
-                    severity: f64::INFINITY,
-                },
+                unexplained > MOST_UNEXPLAINED,
+                Self::NotAStretch(unexplained),
             ),
             (
-                unexplained > MISMATCH_LIMIT,
-                Self::NotAStretch {
-                    mismatch: unexplained,
-                    severity,
-                },
-            ),
-            (risk > RISK_LIMIT, Self::TooNoisy(risk / RISK_LIMIT)),
-            (
-                significance < needed,
-                Self::TooNoisy(2.0 * (needed / significance).powi(2)),
+                VAST_MISFIT
+                    .iter()
+                    .any(|&(vast, some)| misfit > vast && mismatch >= some),
+                Self::Misfit(misfit),
             ),
         ];
         doubts
@@ -218,35 +178,22 @@ impl Doubt {
 
     /// Whether the fit has a kernel, which another stretch might put right.
     pub(crate) fn may_be_the_stretch(self) -> bool {
+        !self.is_refusal() || matches!(self, Self::KernelTooWide | Self::Unphysical(_))
+    }
+
+    /// Whether there is no kernel to restore with. Any other doubt describes the result, and does not change it.
+    pub fn is_refusal(self) -> bool {
         matches!(
             self,
-            Self::TooNoisy(_) | Self::NotAStretch { .. } | Self::KernelTooWide
+            Self::NoSignal
+                | Self::Swapped
+                | Self::Unrelated
+                | Self::TooAlike
+                | Self::Unphysical(_)
+                | Self::KernelTooWide
+                | Self::Unsolved
+                | Self::StretchUnknown
         )
-    }
-
-    /// Whether the user must be told. Slight noise in the kernel is met by holding the result back.
-    pub fn is_grave(self) -> bool {
-        match self {
-            Self::TooNoisy(_) => self.trust() < HARMLESS_TRUST,
-            Self::Excessive { is_grave, .. } => is_grave,
-            _ => true,
-        }
-    }
-
-    /// How much of the restoration is kept.
-    pub fn trust(self) -> f64 {
-        let falling = |excess: f64| {
-            Some(TRUST_AT_LIMIT / excess)
-                .filter(|&trust| trust > LEAST_TRUST)
-                .unwrap_or(0.0)
-        };
-        match self {
-            Self::NotAStretch { severity, .. } => falling(severity.max(LEAST_SEVERITY)),
-            Self::TooNoisy(excess) | Self::Unbelievable(excess) => falling(excess.sqrt()),
-            Self::Excessive { trust, .. } => trust,
-            Self::TwoShapes | Self::StretchTooSmall(_) => TRUST_AT_LIMIT,
-            _ => 0.0,
-        }
     }
 }
 
@@ -272,6 +219,6 @@ mod tests {
             ..settled
         };
         assert_eq!(Doubt::after_fit(&[], &failed), Some(Doubt::Unsolved));
-        assert_eq!(Doubt::Unsolved.trust(), 0.0);
+        assert!(Doubt::Unsolved.is_refusal());
     }
 }

@@ -2,9 +2,12 @@
 
 mod doubt;
 mod fields;
+mod posterior;
 mod report;
 mod wording;
 
-pub use doubt::{Doubt, Sign};
+pub use doubt::Doubt;
 pub use fields::{Departure, Fields, Placing};
-pub use report::{Calibration, Report, StretchSource};
+pub(crate) use posterior::{Correction, Shares};
+pub(crate) use report::widths as kernel_widths;
+pub use report::{Calibration, Report, StretchSource, Trial};

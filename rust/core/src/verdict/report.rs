@@ -45,6 +45,15 @@ pub enum StretchSource {
     Unknown,
 }
 
+/// One rival that the search fitted.
+#[derive(Debug, Clone, Serialize)]
+pub struct Trial {
+    pub proposal: &'static str,
+    /// Its score over that of the model before. `None` if either has none.
+    pub gain: Option<f64>,
+    pub is_kept: bool,
+}
+
 #[derive(Debug, Clone, Serialize)]
 pub struct Report {
     pub recordings: Vec<Calibration>,
@@ -65,29 +74,27 @@ pub struct Report {
     pub left_out: Vec<usize>,
     /// The kinds of fault that were mended.
     pub mends: BTreeSet<Mend>,
+    /// What the search tried, in its order.
+    pub trials: Vec<Trial>,
     /// Why the result is not to be trusted, if it is not.
     #[serde(skip)]
     pub doubt: Option<Doubt>,
 }
 
 impl Report {
-    pub(crate) fn new(
-        model: &Model,
-        fit: &Fit<'_>,
-        left_out: Vec<usize>,
-        doubt: Option<Doubt>,
-    ) -> Result<Self> {
+    pub(crate) fn new(model: &Model, fit: &Fit, doubt: Option<Doubt>) -> Result<Self> {
         let (recordings, resolution, fields) = figures(model, &fit.misfits)?;
         Ok(Self {
             stretch_source: StretchSource::Stated,
-            is_held_back: doubt.is_some_and(|doubt| !doubt.is_grave()),
+            is_held_back: false,
             scatter: None,
             family: fit.family(),
             object_differs: fit.object_differs,
             recordings,
             resolution,
             fields,
-            left_out,
+            left_out: Vec::new(),
+            trials: Vec::new(),
             mends: BTreeSet::new(),
             doubt,
         })
@@ -143,7 +150,8 @@ fn figures(whole: &Model, misfits: &[f64]) -> Result<(Vec<Calibration>, Vec<f64>
     ))
 }
 
-pub(super) fn widths(model: &Model, j: usize) -> Result<Vec<f64>> {
+/// The full width at half maximum of recording `j`'s kernel.
+pub fn widths(model: &Model, j: usize) -> Result<Vec<f64>> {
     let shape = roomy(&model.pixel_shape(j), 1);
     let kernel = model.with_shared(
         model

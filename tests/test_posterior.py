@@ -1,16 +1,14 @@
-"""The result itself is judged, whatever the misfit says."""
+"""A result goes only as far from the recording as the posterior supports."""
 
 import numpy as np
 import pytest
 from pairs import gaussian, record, texture, unwarned
 from scipy import ndimage
-from twinblur import ModelWarning
 
 
-def test_a_result_that_swings_past_the_recording_is_held_back_with_a_warning():
+def test_a_stretch_near_one_that_is_stated_too_small_does_no_harm():
     pair = record((900,), texture(grain=2.5), gaussian(2.5), 1.2, noise=0.002)
-    with pytest.warns(ModelWarning, match="as under too small a stretch"):
-        result = pair.changed(stretch=1.1).solve()
+    result = unwarned(pair.changed(stretch=1.1).solve)
     assert result.diagnostics.held_back
     assert pair.gain(result.restored) > 6
 

@@ -1,18 +1,16 @@
-//! Fits very large recordings on tiles, and again on larger ones if those may have been too small.
+//! The tiles that very large recordings are fitted on.
 
-use crate::pipeline::Estimate;
+use crate::model::{Relation, WIDTH_IN_SIGMAS};
 use crate::pipeline::settings::Task;
 use crate::recordings::Amended;
 use crate::recordings::stack::Stack;
 use crate::recordings::tiles::{Budget, Tiles};
-use crate::survey::Region;
-use crate::verdict::Report;
+use crate::survey::{self, Region};
+use crate::verdict::{Doubt, Report};
 use crate::{Monitor, Real, Result};
 
 /// A tile has room for the kernel if it spans this many of the wide one's half-maximum widths.
 const ROOM: f64 = 8.0;
-/// For the progress bar: where the fits on small tiles, on large ones and on the whole begin.
-const STAGES: [f64; 4] = [0.0, 0.35, 0.7, 1.0];
 
 /// The tiles that very large recordings are to be fitted on.
 ///
@@ -43,42 +41,50 @@ impl Sampling {
 
     /// Larger tiles, if these may have been too small for the fit that gave `report`.
     pub fn after(&self, report: &Report) -> Option<Self> {
-        let (frame, wide) = (self.tiles.frame(), &report.recordings[1]);
+        let wide = &report.recordings[1];
+        self.larger(report.doubt, |a| wide.width[a].max(wide.shift[a].abs()))
+    }
+
+    /// `extent` is the wide kernel's width along an axis, or its shift if that is more.
+    fn larger(&self, doubt: Option<Doubt>, extent: impl Fn(usize) -> f64) -> Option<Self> {
+        let frame = self.tiles.frame();
         let is_cramped = |a: usize| {
-            let needed = ROOM * wide.width[a].max(wide.shift[a].abs());
             frame[a] < self.tiles.whole_frame()[a]
-                && (report.doubt.is_some() || needed > frame[a] as f64)
+                && (doubt.is_some() || ROOM * extent(a) > frame[a] as f64)
         };
         (self.size + 1 < self.budget.tile.len() && (0..frame.len()).any(is_cramped))
             .then(|| Self::of_size(&self.tiles.whole, frame.len(), self.budget, self.size + 1))
     }
 }
 
-/// Calls `attempt` on ever more of `whole`, until it leaves no doubt or has had it all.
-pub(in crate::pipeline) fn on_enough<T: Real>(
+/// Calls `fit` on the smallest tiles of `whole` that a survey finds room and detail in, or else on it all.
+pub(super) fn on_enough<T: Real, R>(
     whole: &Stack<'_, T>,
-    task: &Task,
+    (stated, task): (&[Relation], &Task),
     monitor: &Monitor,
-    attempt: impl Fn(&Stack<'_, T>, &Monitor) -> Result<Estimate>,
-) -> Result<Estimate> {
+    fit: impl Fn(&Stack<'_, T>) -> Result<R>,
+) -> Result<R> {
     let axes = whole.frame.len();
     let Some(mut sampling) = Sampling::first(&task.shape, axes, task.budget) else {
-        return attempt(whole, monitor);
+        return fit(whole);
     };
     let usual = vec![Region::usual_side(axes); axes];
     let best = Region::choose(whole, &usual);
     loop {
         let tiles = Amended::tiles(whole, &sampling.tiles)?;
-        if !Region::choose(&tiles.stack(), &usual).comes_near(&best) {
-            break;
+        let tiles = &tiles.stack();
+        if !Region::choose(tiles, &usual).comes_near(&best) {
+            return fit(whole);
         }
-        let stage = monitor.part(STAGES[sampling.size], STAGES[sampling.size + 1]);
-        let found = attempt(&tiles.stack(), &stage)?;
-        match sampling.after(&found.report) {
+        let found = survey::explore(tiles, stated, monitor)?.survey.comparisons;
+        let extent = |a: usize| {
+            let sigma = found[0].blur[a] / (1.0 - stated[1].stretch[a].powi(-2)).sqrt();
+            (WIDTH_IN_SIGMAS * sigma).max(found[0].shift[a].abs() as f64)
+        };
+        let doubt = Doubt::before_fit(&found);
+        match sampling.larger(doubt, extent) {
             Some(larger) => sampling = larger,
-            None if found.report.doubt.is_none() => return Ok(found),
-            None => break,
+            None => return fit(if doubt.is_none() { tiles } else { whole }),
         }
     }
-    attempt(whole, &monitor.part(STAGES[2], STAGES[3]))
 }

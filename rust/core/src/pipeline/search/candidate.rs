@@ -1,0 +1,207 @@
+//! One model of the instrument, fitted: what the search compares.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use super::kernels::KernelProposal;
+use super::score::Scorer;
+use super::site::Site;
+use crate::fit::{CLEARLY_POOR, Evidence, Fit};
+use crate::mending::frames;
+use crate::model::{Model, Relation};
+use crate::pipeline::correct::Corrected;
+use crate::pipeline::settings::Task;
+use crate::recordings::Amended;
+use crate::recordings::stack::Stack;
+use crate::register::Departures;
+use crate::stretch::{Reading, Witness};
+use crate::verdict::{Doubt, kernel_widths};
+use crate::{Monitor, Real, Result};
+
+/// Under a kernel of fewer samples than this, aliasing passes for a rising power.
+const ALIASED: f64 = 2.0;
+
+/// What changes across the frame.
+pub struct Fields {
+    pub departures: Departures,
+    /// The model by which an image's kernel is evened out.
+    pub guide: Model,
+}
+
+/// All that is taken as given while the kernel is fitted.
+#[derive(Clone)]
+pub struct Hypothesis<'a, T: Real> {
+    pub recordings: Arc<Corrected<'a, T>>,
+    /// The stretch of each recording, the narrow one's first.
+    pub stated: Vec<Relation>,
+    pub fields: Option<Arc<Fields>>,
+}
+
+impl<'a, T: Real> Hypothesis<'a, T> {
+    pub fn plainest(recordings: Arc<Corrected<'a, T>>, task: &Task) -> Self {
+        Self {
+            recordings,
+            stated: task.stated.clone(),
+            fields: None,
+        }
+    }
+
+    /// Calls `work` on the items that no recording has lost; or on all, if there are none such.
+    pub fn on_complete<R>(
+        &self,
+        task: &Task,
+        work: impl FnOnce(&Stack<'_, T>, &Task) -> Result<R>,
+    ) -> Result<R> {
+        let stack = &self.recordings.stack();
+        let items = frames::complete(stack);
+        match task.textbook || [0, stack.items()].contains(&items.len()) {
+            true => work(stack, task),
+            false => work(
+                &Amended::items(stack, &items)?.stack(),
+                &task.of_items(stack, &items),
+            ),
+        }
+    }
+}
+
+/// What a fit says of itself.
+pub struct Assessment {
+    /// The candidate's, with its mismatch shared out between the kernel and the object.
+    pub fit: Fit,
+    /// Of the fitted region, with the kernel's error.
+    pub model: Model,
+    /// `None` if there was no fit.
+    pub evidence: Option<Evidence>,
+    pub doubt: Option<Doubt>,
+}
+
+pub struct Candidate<'a, T: Real> {
+    pub hypothesis: Hypothesis<'a, T>,
+    pub site: Arc<Site>,
+    pub fit: Fit,
+    /// The proposals for the kernel that have led here, and those made since the hypothesis changed.
+    pub(super) kept: Vec<KernelProposal>,
+    pub(super) proposed: Vec<KernelProposal>,
+    score: OnceCell<f64>,
+    assessment: OnceCell<Assessment>,
+    reading: OnceCell<Option<Reading>>,
+}
+
+fn cached<V>(cell: &OnceCell<V>, make: impl FnOnce() -> Result<V>) -> Result<&V> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
+    }
+}
+
+impl<'a, T: Real> Candidate<'a, T> {
+    fn new(hypothesis: Hypothesis<'a, T>, site: Arc<Site>, fit: Fit) -> Self {
+        Self {
+            hypothesis,
+            site,
+            fit,
+            kept: Vec::new(),
+            proposed: Vec::new(),
+            score: OnceCell::new(),
+            assessment: OnceCell::new(),
+            reading: OnceCell::new(),
+        }
+    }
+
+    /// The plainest kernel under `hypothesis`.
+    pub(super) fn fit(
+        hypothesis: Hypothesis<'a, T>,
+        task: &Task,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (site, fit) = hypothesis.on_complete(task, |stack, task| {
+            let given = (&hypothesis.stated[..], hypothesis.fields.as_deref());
+            Site::fitted(stack, given, task, monitor)
+        })?;
+        Ok(Self::new(hypothesis, Arc::new(site), fit))
+    }
+
+    /// The same hypothesis with the `fit` that `proposal` has led to.
+    pub(super) fn with_kernel(&self, proposal: KernelProposal, fit: Fit) -> Self {
+        let earlier = self.kept.iter().copied().filter(|&one| one != proposal);
+        Self {
+            kept: earlier.chain([proposal]).collect(),
+            proposed: self.proposed.clone(),
+            ..Self::new(self.hypothesis.clone(), self.site.clone(), fit)
+        }
+    }
+
+    pub(super) fn score(&self, scorer: &Scorer, monitor: &Monitor) -> Result<f64> {
+        cached(&self.score, || scorer.score(self, &self.fit, monitor)).copied()
+    }
+
+    pub fn assessment(&self, task: &Task, monitor: &Monitor) -> Result<&Assessment> {
+        cached(&self.assessment, || {
+            let comparisons = &self.site.survey.comparisons;
+            let mut fit = self.fit.clone();
+            let early = Doubt::before_fit(comparisons).or_else(|| {
+                self.site
+                    .in_frame(&fit, fit.model.clone())
+                    .validate()
+                    .err()
+                    .map(|_| Doubt::Unsolved)
+            });
+            if early.is_some() {
+                return Ok(Assessment {
+                    model: fit.model.clone(),
+                    fit,
+                    evidence: None,
+                    doubt: early,
+                });
+            }
+            if !task.textbook && !fit.object_differs && fit.lacks_something()? {
+                fit = fit.with_other_object(monitor)?;
+            }
+            let model = fit.cautious_model()?;
+            let evidence = Evidence::of(&fit, &model)?;
+            Ok(Assessment {
+                doubt: Doubt::after_fit(comparisons, &evidence),
+                evidence: Some(evidence),
+                model,
+                fit,
+            })
+        })
+    }
+
+    /// The evidence for each stretch, unless the pair has none, the fit has measured it, or none would save the fit.
+    pub fn reading(&self, task: &Task, monitor: &Monitor) -> Result<Option<&Reading>> {
+        let reading = cached(&self.reading, || {
+            let found = self.assessment(task, monitor)?;
+            if !found.doubt.is_none_or(Doubt::may_be_the_stretch)
+                || self.fit.stretch_error.is_some()
+            {
+                return Ok(None);
+            }
+            let is_stated = !task.reads_stretch && self.hypothesis.stated == task.stated;
+            if is_stated
+                && kernel_widths(&found.model, 0)?
+                    .iter()
+                    .all(|&width| width <= ALIASED)
+            {
+                return Ok(None);
+            }
+            let witness = Witness::new(&found.fit, found.model.clone(), monitor)?;
+            Reading::of(&Arc::new(witness), is_stated, monitor)
+        })?;
+        Ok(reading.as_ref())
+    }
+
+    /// Whether the fit is good enough to measure departures against.
+    pub(super) fn is_sound(&self, task: &Task, monitor: &Monitor) -> Result<bool> {
+        let found = self.assessment(task, monitor)?;
+        Ok(found.doubt.is_none() && !found.fit.object_differs && self.fit.misfit() <= CLEARLY_POOR)
+    }
+
+    /// The model of the whole frame that artefacts are judged by. It has no kernel if the fit failed.
+    pub(super) fn guide(&self, task: &Task, monitor: &Monitor) -> Result<Model> {
+        let found = self.assessment(task, monitor)?;
+        let mut model = self.site.in_frame(&found.fit, found.model.clone());
+        model.set_trust(f64::from(!found.doubt.is_some_and(Doubt::is_refusal)));
+        Ok(model)
+    }
+}

@@ -1,0 +1,284 @@
+//! The one number by which candidates are compared: a log posterior, on the same samples for all.
+//!
+//! It is the likelihood of the narrow recording, that of each wider one given the narrow, and the price
+//! of what was fitted. A candidate supplies only residuals and a count of its parameters.
+
+use std::cell::RefCell;
+
+use super::candidate::Candidate;
+use super::fields::haze;
+use super::residual_cost::{Cost, Item, Tiling};
+use crate::fit::Fit;
+use crate::mending::frames;
+use crate::model::{Bin, Model, Noise, Response};
+use crate::numerics::grid::{self, Index};
+use crate::pipeline::settings::Task;
+use crate::recordings::stack::{Recording, Stack};
+use crate::register::{Boxes, rectified};
+use crate::restore::{Boundary, Patched};
+use crate::survey::{LOUDEST, QUIETEST, Region};
+use crate::{Monitor, Real, Result};
+
+/// The samples that are scored besides the fitted region's, in regions.
+const REGIONS: usize = 3;
+/// No model is exact, and enough samples would favour any extension. So the likelihood counts as that
+/// of at most this many values of signal.
+const MOST_VALUES: f64 = 1500.0;
+/// What a coefficient of a field takes from the log likelihood.
+const PARAMETER: f64 = 3.0;
+/// The prior log odds against each kind of departure from the textbook model.
+const DEPARTURE: f64 = 5.0;
+/// What a sample that is left out takes from the log likelihood.
+const LEFT_OUT: f64 = 1.5;
+/// The share of a recording's noise, or of the narrow one's, below which a band is empty.
+const FAINT: f64 = 0.1;
+/// The prior log odds against each unit by which a band's log variance is not what the noise leads one to expect.
+const SURPRISE: f64 = 3.0;
+/// The mean prior weight of halos that are as broad as a baseline.
+const USUAL_HAZE: f64 = 0.01;
+
+/// A box's margin is not scored, since its prediction rests on what lies outside: this many sigmas of the
+/// blur between the recordings, and at most this part of its side.
+const MARGIN: (f64, usize) = (2.0, 8);
+
+/// Boxes of one shape.
+struct Part {
+    boxes: Boxes,
+    /// Where the scored samples start in each.
+    inner: Index,
+    tiling: Tiling,
+}
+
+pub struct Scorer {
+    parts: Vec<Part>,
+    /// For each recording, the unit of its residuals.
+    scales: Vec<f64>,
+    /// For each, the power below which a residual cannot change the result.
+    floors: Vec<f64>,
+    /// The factor on the likelihood.
+    pub temper: f64,
+    /// Every model that was scored, as it is in the frame's middle.
+    scored: RefCell<Vec<(f64, Model)>>,
+}
+
+impl Part {
+    fn item<T: Real>(&self, values: &[T], scale: f64) -> Result<Option<Item>> {
+        let inner = grid::crop(
+            values,
+            &self.boxes.shape,
+            self.inner,
+            &self.tiling.frame,
+            |value| value.as_f64() / scale,
+        )?;
+        self.tiling.item(inner)
+    }
+}
+
+impl Scorer {
+    /// The samples are the `first` candidate's region, and boxes from all over the recordings.
+    pub fn new<T: Real>(first: &Candidate<'_, T>, task: &Task) -> Result<Self> {
+        let (stack, shape) = (
+            &first.hypothesis.recordings.stack(),
+            &first.site.region.shape,
+        );
+        let samples = REGIONS * first.site.region.places.len() * grid::size(shape);
+        let mut all = vec![Boxes::spread(stack, &task.window, shape, samples)];
+        if !all[0].are_all_of(stack) {
+            all.push(Boxes::around(
+                &Region::choose(stack, shape),
+                shape,
+                stack,
+                &task.window,
+            ));
+        }
+        let (found, bin) = (&first.site.survey.comparisons, first.site.bin as f64);
+        let part = |boxes: Boxes| {
+            let (mut inner, mut frame) = ([0; grid::MAX_AXES], boxes.shape.clone());
+            for (a, len) in frame.iter_mut().enumerate() {
+                let blur = found.iter().map(|one| one.blur[a]).fold(0.0, f64::max);
+                inner[a] = ((MARGIN.0 * bin * blur).ceil() as usize).min(*len / MARGIN.1);
+                *len -= 2 * inner[a];
+            }
+            let tiling = Tiling::new(&frame)?;
+            Ok(Part {
+                boxes,
+                inner,
+                tiling,
+            })
+        };
+        let parts: Vec<_> = all.into_iter().map(part).collect::<Result<_>>()?;
+        let (model, mut values) = (
+            first.site.in_standard(&first.fit, first.fit.model.clone()),
+            0.0,
+        );
+        for Part { boxes, tiling, .. } in &parts {
+            let response = Response::new(&model, &tiling.grid)?;
+            let signal = tiling.grid.mean(|at| {
+                let bin = response.bin(at);
+                let noise = model.channels[1]
+                    .noise
+                    .at(&tiling.grid.at(grid::unravel(at, &tiling.grid.shape)));
+                f64::from(bin.power * bin.transfer[1].norm_sqr() > noise)
+            });
+            values += signal * (boxes.corners.len() * grid::size(&boxes.shape)) as f64;
+        }
+        let narrow = first.site.survey.noise[0].per_sample();
+        Ok(Self {
+            scales: model.relations().map(|one| one.scale).collect(),
+            floors: (first.site.survey.least_noise.iter().zip(model.relations()))
+                .map(|(least, relation)| {
+                    QUIETEST.max(FAINT * least.max(narrow * relation.gain.powi(2).min(1.0)))
+                })
+                .collect(),
+            temper: (MOST_VALUES / values).min(1.0),
+            parts,
+            scored: RefCell::default(),
+        })
+    }
+
+    /// That of `fit`, which is a fit on the site of `candidate`.
+    pub fn score<T: Real>(
+        &self,
+        candidate: &Candidate<'_, T>,
+        fit: &Fit,
+        monitor: &Monitor,
+    ) -> Result<f64> {
+        let hypothesis = &candidate.hypothesis;
+        let model = candidate.site.predictor(fit);
+        if model.validate().is_err() {
+            return Ok(f64::NEG_INFINITY);
+        }
+        let (stack, repairs) = (
+            &hypothesis.recordings.stack(),
+            &hypothesis.recordings.repairs,
+        );
+        let coefficients =
+            (hypothesis.fields.as_ref()).map_or(0, |fields| fields.departures.parameters());
+        // A kernel that was never solved for has no freedom to pay for.
+        let occam = Some(fit.occam())
+            .filter(|occam| occam.is_finite())
+            .unwrap_or(0.0);
+        let mut cost = occam + PARAMETER * (coefficients + repairs.parameters()) as f64;
+        let scored: usize = (self.parts.iter())
+            .map(|one| one.boxes.corners.len() * grid::size(&one.boxes.shape))
+            .sum();
+        let share = (scored as f64 / stack.recordings[0].samples.len() as f64).min(1.0);
+        let lost = repairs.lost_frames() * grid::size(stack.frame);
+        let left_out = stack
+            .recordings
+            .iter()
+            .map(Recording::missing)
+            .sum::<usize>()
+            .saturating_sub(lost);
+        cost += LEFT_OUT * share * left_out as f64;
+        let mut surprise = 0.0;
+        for part in &self.parts {
+            let own = self.cost(part, stack, &model, monitor)?;
+            cost += own.likelihood;
+            surprise += own.surprise / self.parts.len() as f64;
+        }
+        let kinds = usize::from(coefficients > 0)
+            + repairs.mends().len()
+            + usize::from(!hypothesis.recordings.patterns.is_empty());
+        let prior = DEPARTURE * kinds as f64
+            + fit.oddity()
+            + SURPRISE * surprise
+            + haze(&model, &self.parts[0].boxes.frame).max(0.0) / USUAL_HAZE;
+        let score = -self.temper * cost - prior;
+        if !score.is_finite() {
+            return Ok(f64::NEG_INFINITY);
+        }
+        self.scored.borrow_mut().push((score, model.anywhere()));
+        Ok(score)
+    }
+
+    pub fn into_scored(self) -> Vec<(f64, Model)> {
+        self.scored.into_inner()
+    }
+
+    /// The negative log likelihood of some boxes.
+    fn cost<T: Real>(
+        &self,
+        part: &Part,
+        stack: &Stack<'_, T>,
+        model: &Model,
+        monitor: &Monitor,
+    ) -> Result<Cost> {
+        let (boxes, monitor) = (&part.boxes, &monitor.part(0.0, 0.0));
+        let distortions: Vec<_> = model.relations().map(|one| &one.distortion).collect();
+        let recordings = rectified(stack, boxes, &distortions, monitor)?;
+        // With no belief in the wider recordings, their residuals are those of a prediction.
+        let mut predictor = model.clone();
+        (predictor.channels[1..].iter_mut())
+            .for_each(|channel| channel.noise = Noise::white(LOUDEST));
+        let (mut frames, mut plan) = (vec![Vec::new(); model.channels.len()], None);
+        for (k, corner) in boxes.corners.iter().enumerate() {
+            if k == 0
+                || (!model.variation.is_none() && corner.in_frame != boxes.corners[k - 1].in_frame)
+            {
+                let place = (corner.in_frame, &boxes.shape[..]);
+                plan = Some(Patched::new(
+                    &predictor,
+                    place,
+                    Boundary::Open,
+                    1.0,
+                    monitor,
+                )?);
+            }
+            let mut given = recordings.stack().item(k);
+            if frames::complete(&given).is_empty() {
+                continue;
+            }
+            frames[0].extend(part.item(given.recordings[0].samples, self.scales[0])?);
+            let wider: Vec<_> = given.recordings.drain(1..).collect();
+            let levels: Vec<Vec<T>> = (model.relations().skip(1))
+                .map(|one| vec![T::of(one.level); grid::size(&boxes.shape)])
+                .collect();
+            given
+                .recordings
+                .extend(levels.iter().map(|level| Recording::new(level)));
+            let residuals = plan
+                .as_ref()
+                .expect("the first box made one")
+                .residuals(&given, monitor)?;
+            for (j, recording) in (1..).zip(wider) {
+                let relation = &model.channels[j].relation;
+                let mut errors = relation
+                    .distortion
+                    .shading
+                    .factors(corner.in_frame, &boxes.shape)?;
+                for ((flat, at), error) in grid::indices(&boxes.shape).enumerate().zip(&mut errors)
+                {
+                    let source = |a: usize| (at[a] as f64 - relation.shift[a]).round();
+                    *error = match (0..model.axes())
+                        .all(|a| (0.0..boxes.shape[a] as f64).contains(&source(a)))
+                    {
+                        true => {
+                            (recording.samples[flat].as_f64() - relation.level
+                                + residuals[j][flat].as_f64())
+                                / *error
+                        }
+                        false => f64::NAN,
+                    };
+                }
+                frames[j].extend(part.item(&errors, self.scales[j])?);
+            }
+        }
+        let (grid, mut total) = (&part.tiling.grid, Cost::default());
+        let response = Response::new(&predictor, grid)?;
+        for (j, (frames, channel)) in frames.iter().zip(&model.channels).enumerate() {
+            let power = |(bin, w): (Bin<'_>, _)| {
+                (channel.noise.at(&w) + bin.transfer[j].norm_sqr() * bin.variance())
+                    * (channel.relation.scale / self.scales[j]).powi(2)
+            };
+            let expected: Vec<f64> = response.bins().zip(grid.points()).map(power).collect();
+            let cost = part
+                .tiling
+                .cost(frames, boxes.corners.len(), self.floors[j], &expected)?;
+            total.likelihood += cost.likelihood;
+            // The narrow recording is not predicted, so nothing is expected of it.
+            total.surprise += cost.surprise * f64::from(j > 0);
+        }
+        Ok(total)
+    }
+}
