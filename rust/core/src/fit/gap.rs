@@ -11,6 +11,7 @@ use super::observations::Observations;
 use crate::Result;
 use crate::boundary::{Ends, Gap};
 use crate::model::Response;
+use crate::numerics::cholesky::log_volume;
 use crate::numerics::grid;
 use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
@@ -52,16 +53,8 @@ impl Marginal {
 
     /// What to add to the cost of the recordings as they are filled now.
     pub fn cost(&self) -> f64 {
-        let log_volume: f64 = self
-            .ends
-            .factor
-            .L()
-            .diagonal()
-            .column_vector()
-            .iter()
-            .map(|pivot| pivot.ln())
-            .sum();
-        self.forces.ncols() as f64 * log_volume - self.forces.squared_norm_l2() / 2.0
+        self.forces.ncols() as f64 * log_volume(&self.ends.factor)
+            - self.forces.squared_norm_l2() / 2.0
     }
 
     /// The observations with the gap at its posterior mean.

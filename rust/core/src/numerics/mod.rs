@@ -1,5 +1,6 @@
 //! Arithmetic on arrays that knows nothing of instruments.
 
+pub mod cholesky;
 pub mod conjugate;
 pub mod frequencies;
 pub mod grid;

@@ -5,6 +5,7 @@
 use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
 use faer::{Mat, Side};
 
+use crate::numerics::cholesky::log_volume;
 use crate::survey::Sample;
 
 /// The variance of each recording's offset, in normalised units: far more than any is.
@@ -77,13 +78,7 @@ impl Scan {
     pub fn solve(&self, lags: &Lags) -> Option<Solved> {
         let factor = self.matrix(lags, OFFSET).llt(Side::Lower).ok()?;
         let weighted = factor.solve(&self.values);
-        let volume: f64 = factor
-            .L()
-            .diagonal()
-            .column_vector()
-            .iter()
-            .map(|pivot| pivot.ln())
-            .sum();
+        let volume = log_volume(&factor);
         let cost = self.values.ncols() as f64 * volume + inner(&self.values, &weighted) / 2.0;
         cost.is_finite().then_some(Solved {
             cost,
