@@ -118,7 +118,7 @@ def test_plans_files_and_pickles_keep_the_fields(tmp_path):
     pair, _, estimate = everything()
     expected = pair.solve().restored
     estimate.save(tmp_path / "rig.json")
-    assert json.loads((tmp_path / "rig.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "rig.json").read_text())["version"] == 3
     loaded = KernelEstimate.load(tmp_path / "rig.json")
     assert loaded.diagnostics == estimate.diagnostics
     assert_array_equal(loaded.kernel_at(100), estimate.kernel_at(100))

@@ -45,8 +45,8 @@ def test_later_frames_with_and_without_the_wide_recording(shape):
 
 
 @each_shape
-def test_a_periodic_plan_is_a_convolution(shape):
-    plan = Plan(fitted(shape)[1], shape, boundary="periodic")
+def test_a_periodic_linear_plan_is_a_convolution(shape):
+    plan = Plan(fitted(shape)[1], shape, boundary="periodic", prior="linear")
     frame, point = np.random.default_rng(0).normal(size=shape), np.zeros(shape)
     level = plan(point)
     point.flat[0] = 1

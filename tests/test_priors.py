@@ -93,7 +93,7 @@ def test_auto_does_no_harm_where_smooth_is_the_right_prior(make, noise):
     assert gain(truth, restore(pair), restore(pair, prior="auto")) > -0.3
 
 
-def test_sparse_separates_lines_that_smooth_cannot():
+def test_sparse_separates_lines_that_no_filter_can():
     truth = np.zeros(400)
     truth[[60, 130, 198, 202, 270, 340]] = 1
     rng = np.random.default_rng(2)
@@ -103,7 +103,7 @@ def test_sparse_separates_lines_that_smooth_cannot():
         near = restore(pair, prior=prior)[190:211]
         return list(190 + signal.find_peaks(near, prominence=0.3 * near.max())[0])
 
-    assert len(maxima("smooth")) == 1
+    assert len(maxima("linear")) == 1
     assert maxima("sparse") == [198, 202]
 
 

@@ -79,8 +79,8 @@ def test_a_missing_file(path):
 
 
 def test_a_newer_file(content, path):
-    path.write_text(json.dumps(content | {"version": 3}))
-    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+    path.write_text(json.dumps(content | {"version": 4}))
+    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
         KernelEstimate.load(path)
 
 
@@ -134,7 +134,8 @@ def test_damage_to_any_field_is_refused_or_harmless(damage, kind, path, request)
 
 def test_a_file_of_version_1_restores_as_it_did():
     estimate = KernelEstimate.load(Path(__file__).parent / "stored" / "estimate-1.json")
-    pair, result = usual(LINE)
+    pair = usual(LINE)[0]
+    result = pair.solve(prior="linear")
     assert estimate.diagnostics.width[0] == pytest.approx(2 * FWHM, rel=0.05)
     restored = Plan(estimate, LINE)(pair.narrow, pair.wide)
     assert pair.gain(restored) == pytest.approx(pair.gain(result.restored), abs=0.5)
@@ -144,7 +145,7 @@ def test_version_1_is_migrated_whole(path):
     old = Path(__file__).parent / "stored" / "estimate-1.json"
     KernelEstimate.load(old).save(path)
     before, after = json.loads(old.read_text()), json.loads(path.read_text())
-    assert (before.pop("version"), after.pop("version")) == (1, 2)
+    assert (before.pop("version"), after.pop("version")) == (1, 3)
 
     def kept(old, new):
         if isinstance(old, dict):

@@ -62,7 +62,9 @@ def deconvolve(
         stretch: The width of the wide kernel over that of the narrow one: a number, or one for
             each of `axes`. An axis with a stretch of 1 is left alone. ``"auto"`` reads it from
             the pair, as one number for all axes.
-        prior: ``"smooth"`` is linear and fast. ``"edges"`` suits steps and photographs,
+        prior: ``"smooth"`` is fast: a Wiener filter that follows the signal and the noise from
+            place to place, and does not ring round lines or stars. ``"linear"`` is one Wiener
+            filter for the whole frame. ``"edges"`` suits steps and photographs,
             ``"sparse"`` lines and points, and ``"auto"`` blends them as held-out samples suggest.
         boundary: Past the frame the object continues (``"open"``), is ``"zero"``, or is
             ``"periodic"``.
@@ -97,9 +99,10 @@ def deconvolve(
     """
     settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
     errors = _options.flag(errors, "errors")
-    if errors and (prior != "smooth" or nonnegative):
+    if errors and (prior not in ("smooth", "linear") or nonnegative):
         raise ValueError(
-            'errors=True holds for the linear result only; use prior="smooth" without nonnegative'
+            'errors=True holds only near the linear result; use prior="smooth" or "linear", '
+            "without nonnegative"
         )
     stated = Stated(kernel_size, shared_kernel, textbook, stretch_error)
     if has_lazy(narrow, wide, more):

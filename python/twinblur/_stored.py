@@ -17,7 +17,7 @@ from ._diagnostics import Calibration, Diagnostics, Fields
 from .io._atomic import replacing
 
 FORMAT = "twinblur kernel estimate"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**31
 MAX_AXES = 64  # of a NumPy array
 MAX_WEIGHT = 1000  # of a sample of a kernel, which sums to 1 but may have negative lobes
@@ -60,8 +60,8 @@ def load(path: str | os.PathLike[str]) -> Stored:
         raise ValueError(f"{foreign} (it is cut short, or not JSON: {cause})") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(foreign)
-    # Version 1 only lacks optional diagnostics, and the extension migrates its model.
-    if content.get("version") not in (1, VERSION):
+    # Earlier versions only lack optional diagnostics, and the extension migrates their models.
+    if content.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{file} has format version {content.get('version')!r}, but this release reads "
             f"versions 1 to {VERSION}; upgrade twinblur"

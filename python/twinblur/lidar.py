@@ -211,6 +211,8 @@ def _restore_weighted(
         np.stack([light + moment / length, light - moment / length])
         for light, moment in zip(lights, moments, strict=True)
     )
+    if options["prior"] == "smooth":
+        options = options | {"prior": "linear"}
     result = deconvolve(narrow, wide, stretch, axes=range(1, narrow.ndim), **options)
     plus, minus = result.restored
     light, moment = (plus + minus) / 2, length * (plus - minus) / 2

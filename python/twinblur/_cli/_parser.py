@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
+from .._inputs._options import Prior
 from .._native import __version__
 
 EXAMPLES = """examples:
@@ -130,7 +131,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _restoring(add: Any) -> None:
-    add("--prior", choices=["smooth", "edges", "sparse", "auto"], help="what the object is like")
+    add("--prior", choices=get_args(Prior), help="what the object is like")
     add("--nonnegative", action="store_true", default=None, help="keep the result at 0 or above")
     add("--boundary", choices=["open", "zero", "periodic"], help="what lies past the frame")
     add("--regularization", type=float, metavar="R", help="a factor on the strength (product: h)")

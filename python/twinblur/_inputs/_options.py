@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-Prior = Literal["smooth", "edges", "sparse", "auto"]
+Prior = Literal["smooth", "linear", "edges", "sparse", "auto"]
 Boundary = Literal["open", "zero", "periodic"]
 Progress = Callable[[float], object]
 

@@ -64,7 +64,7 @@ impl Options {
     pub fn checked(&self) -> PyResult<twinblur_core::Options> {
         Ok(twinblur_core::Options {
             prior: match self.prior.as_str() {
-                "smooth" => Prior::Smooth,
+                "smooth" | "linear" => Prior::Smooth,
                 "edges" => Prior::Edges,
                 "sparse" => Prior::Sparse,
                 "auto" => Prior::Auto,
@@ -77,6 +77,7 @@ impl Options {
                 other => return unknown("boundary", other),
             },
             regularization: self.regularization,
+            one_filter: self.prior == "linear",
             nonnegative: self.nonnegative,
             resolution: (self.resolution.as_ref())
                 .map(|widths| std::array::from_fn(|a| widths.get(a).copied().unwrap_or(0.0))),

@@ -42,6 +42,8 @@ fn model(axes: usize) -> Model {
         variation: Default::default(),
         shared: None,
         softening: Vec::new(),
+ peak_power: 1.0,
+ polarity: 0.0,
         beam: None,
     }
 }

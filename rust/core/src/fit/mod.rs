@@ -13,7 +13,6 @@ mod evidence;
 mod family;
 mod gap;
 mod gram;
-mod ground;
 mod jacobian;
 mod lobes;
 mod normal;
@@ -29,7 +28,6 @@ mod scatter;
 mod shared;
 mod short;
 mod simple;
-mod softening;
 mod start;
 mod step;
 #[cfg(test)]
@@ -72,6 +70,8 @@ pub const SOME_MISFIT: f64 = 1.15;
 const SOME_MISMATCH: f64 = 0.01;
 /// A misfit that the costly last rounds seldom bring near 1.
 pub const CLEARLY_POOR: f64 = 3.0;
+/// On quiet data, such a misfit may come with this little mismatch, which an unfinished tail leaves too.
+const SLIGHT_MISMATCH: f64 = 0.02;
 /// The first round by the exact likelihood. It leans on the object's power, which needs a fair kernel first.
 const FIRST_EXACT_ROUND: usize = 2;
 /// Weight passes between core and tails at little cost, but the gain shows it: by more than this share.
@@ -181,7 +181,10 @@ impl Fit {
         self.widen(None, monitor)?;
         self.refine_unless((FIRST_EXACT_ROUND, CLEARLY_POOR), monitor)?;
         // A volume's rounds gain slowly, and the last may have brought it within reach.
-        if self.stop == Stop::Hopeless && self.misfit() <= CLEARLY_POOR && self.model.axes() == 3 {
+        let is_near = self.misfit() <= CLEARLY_POOR && self.model.axes() == 3;
+        if self.stop == Stop::Hopeless
+            && (is_near || Evidence::of(&self, &self.model)?.mismatch < SLIGHT_MISMATCH)
+        {
             self.refine(monitor)?;
         }
         Ok(self)

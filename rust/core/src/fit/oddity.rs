@@ -1,8 +1,7 @@
 //! The prior log odds against a kernel's shape. They decide where the recordings hardly do.
 
 use super::Fit;
-use super::envelope::bell;
-use crate::numerics::grid;
+use crate::numerics::grid::{self, bell};
 
 /// Against each way in which a form departs from a round Gaussian, and against far lobes.
 pub(super) const SHAPE: f64 = 2.0;
@@ -23,7 +22,7 @@ impl Fit {
         match &self.simple {
             Some(simple) => SHAPE * simple.form.freedom(),
             None => {
-                LOBES * f64::from(self.has_lobes())
+                LOBES * f64::from(self.has_lobes()) + (if self.model.axes() > 1 { 1.0 } else { 0.0 }) * self.determined() + 10.0 * self.negative_share()
                     + (0.5 * ((self.lopsided_weight() - LOPSIDED.0).max(0.0) / LOPSIDED.1).powi(2))
                         .min(LOPSIDED.2)
             }

@@ -9,7 +9,7 @@ use super::family::{Family, Form, SPREAD};
 use super::normal::{Criterion, Problem};
 use super::observations::{Band, Observations};
 use super::step::moved;
-use super::{Fit, SOME_MISFIT, Stop};
+use super::{Fit, SOME_MISFIT, Stop, powers};
 use crate::model::{Model, Nodes, Response};
 use crate::numerics::random;
 use crate::runtime::memory;
@@ -207,7 +207,7 @@ impl Fit {
     }
 
     /// The number of the kernel's parameters that the data determine.
-    pub(super) fn determined(&self) -> f64 {
+    pub fn determined(&self) -> f64 {
         match (&self.simple, &self.posterior) {
             (Some(simple), _) => simple.form.parameters.len() as f64,
             (None, posterior) => posterior.as_ref().map_or(0.0, |found| found.determined),
@@ -388,14 +388,15 @@ impl Fit {
             let mut rival = fits[0].with_form(form, limits)?;
             rival.scan_width(&seen)?;
             rival.improve_form(&seen, monitor)?;
-            rival.fit_powers(&thinned, false)?;
+            let response = rival.fit_powers(&thinned, false)?;
+            rival.misfits = powers::misfits(&rival.model, &response, &thinned, &rival.sigma);
             fits.push(rival);
         }
-        let (place, mut best) = Self::best_of(fits, cost)?;
-        if place > 0 {
-            best.refine(monitor)?;
+        match Self::best_of(fits, cost)? {
+            (0, plain) => Ok(plain),
+            // The rounds take the residual to be even, which the score does not.
+            (_, best) => Ok(Self::best_of(vec![best.resumed(monitor)?, best], cost)?.1),
         }
-        Ok(best)
     }
 
     /// The weight of the kernel's negative nodes.

@@ -65,6 +65,8 @@ impl Setup<'_> {
                 variation: Default::default(),
                 shared: None,
                 softening: Vec::new(),
+ peak_power: 1.0,
+ polarity: 0.0,
                 beam: None,
             },
             envelope,

@@ -43,7 +43,7 @@ impl Fit {
         let mut profiles = self.model.kernel.profiles();
         for (profile, sigma) in profiles.iter_mut().zip(&self.sigma) {
             let width = HOLLOW_WIDTH * sigma / profile.nodes[0].spacing;
-            let taps = super::envelope::bell(width);
+            let taps = grid::bell(width);
             let sums = grid::smooth_axis(&profile.weights, &profile.shape(), 0, &taps);
             let total: f64 = taps.iter().sum();
             for (weight, sum) in profile.weights.iter_mut().zip(sums) {

@@ -104,6 +104,14 @@ pub fn signed(at: usize, len: usize) -> isize {
     at as isize - if 2 * at > len { len as isize } else { 0 }
 }
 
+/// The taps of a Gaussian of height 1, whose sigma is `width` of them.
+pub fn bell(width: f64) -> Vec<f64> {
+    let reach = (3.0 * width).round() as i32;
+    (-reach..=reach)
+        .map(|k| (-0.5 * (f64::from(k) / width).powi(2)).exp())
+        .collect()
+}
+
 /// Convolves each line along `axis` with centred `taps`, taking zeros beyond its ends.
 pub fn smooth_axis(values: &[f64], shape: &[usize], axis: usize, taps: &[f64]) -> Vec<f64> {
     let (step, block) = (stride(shape, axis), size(&shape[axis..]));

@@ -23,6 +23,9 @@ const MISFITS: (f64, f64) = (1.15, 1.6);
 const ABSORBED: f64 = 1.3;
 /// A result with less of the correction than this is little more than the recording, which is worth a warning too.
 const HARDLY_ANY: f64 = 0.2;
+/// The factor on what the respects keep. Each one's quantile lies below its best share, and so does their
+/// product twice over. Going this much too far leaves 1% of the error that the correction removes.
+const BOLDNESS: f64 = 1.1;
 /// The least share that is kept. None at all would give the kernel up.
 const LEAST_SHARE: f64 = 0.01;
 /// The share of the correction that a single wave may make up in a spectrum. In an image it is more often a grating.
@@ -89,8 +92,8 @@ pub(super) fn of<T: Real>(
     let kept = respects
         .iter()
         .map(|one| one.0.kept())
-        .product::<f64>()
-        .max(LEAST_SHARE);
+        .fold(BOLDNESS, |kept, share| kept * share)
+        .clamp(LEAST_SHARE, 1.0);
     let mut doubt = respects
         .iter()
         .find(|one| one.0.risk(kept) > RISK)

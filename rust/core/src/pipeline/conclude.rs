@@ -8,12 +8,15 @@ use crate::mending::Mend;
 use crate::model::{Alternatives, ObjectPower};
 use crate::recordings::stack::Stack;
 use crate::register::{Boxes, Standard};
+use crate::restore::{peak_power, polarity};
 use crate::survey::{Census, Region};
 use crate::verdict::Report;
 use crate::{Monitor, Real, Result};
 
 /// The draws behind error bars. Each standard error is then good to 9%.
 const DRAWS: usize = 64;
+/// The samples that show how even the object is.
+const CONTRAST_SAMPLES: usize = 1 << 16;
 /// The step by which the fit's dependence on the stretch is measured, as a share of what the
 /// stretch adds. It is small enough to be linear, and far above the fit's tolerance.
 const STRETCH_STEP: f64 = 0.05;
@@ -95,9 +98,10 @@ pub(super) fn estimate<T: Real>(
     if trust > 0.0 {
         model.power = overall_power(&best, task, monitor)?.unwrap_or(model.power);
     }
-    // The likelihood of counts keeps rings shallow by itself.
-    if stack.recordings[0].counts.is_none() {
-        model.softening = fit.softening(&model, trust, monitor)?;
+    if trust > 0.0 {
+        model.polarity = polarity(&fit.sample.channels[0].filled, &fit.sample.shape, &model) * 1.0;
+        let boxes = Boxes::spread(stack, &task.window, &best.site.region.shape, CONTRAST_SAMPLES);
+        model.peak_power = peak_power(&best.site.in_frame(fit, model.clone()), stack, &boxes)?;
     }
     let mut alternatives = match task.errors {
         true => alternatives(fit, stretch.error * f64::from(trust > 0.0), monitor)?,

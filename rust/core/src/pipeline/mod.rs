@@ -26,7 +26,7 @@ use crate::model::{Alternatives, Model, ObjectPower, PixelKernel, field};
 use crate::recordings::Amended;
 use crate::recordings::stack::{Recording, Stack};
 use crate::register::surveyed_placements;
-use crate::restore::{Boundary, Prior};
+use crate::restore::Boundary;
 use crate::verdict::{Doubt, Report};
 use crate::{Monitor, Real, Result};
 
@@ -87,7 +87,7 @@ pub fn deconvolve<T: Real>(
 ) -> Result<Deconvolution<T>> {
     let task = settings.check(stack)?;
     let wants_errors = task.errors;
-    let is_quick = options.prior == Prior::Smooth && !options.nonnegative && !wants_errors;
+    let is_quick = options.is_linear() && !wants_errors;
     let fitted = if is_quick { FIT_TIME.0 } else { FIT_TIME.1 };
     let (cleaned, flaws, mut estimate) = fit(stack, &task, &monitor.part(0.0, fitted))?;
     let stack = &cleaned.stack();

@@ -4,7 +4,7 @@ use super::Options;
 use crate::model::{Beam, Model, WIDTH_IN_SIGMAS, field};
 use crate::numerics::transform::fast_len;
 use crate::numerics::width::half_maximum_widths;
-use crate::restore::{self, Boundary, Prior};
+use crate::restore::{self, Boundary};
 use crate::runtime::limits::MAX_KERNEL_SIZE;
 use crate::{Result, require};
 
@@ -57,7 +57,7 @@ fn reached(model: &Model, options: Options) -> Result<Vec<f64>> {
 /// kernel, none can be reached.
 pub(super) fn with_beam(model: &Model, options: Options) -> Result<Model> {
     let mut model = model.clone();
-    let is_linear = options.prior == Prior::Smooth && !options.nonnegative;
+    let is_linear = options.is_linear();
     let is_filter = is_linear && options.boundary != Boundary::Zero;
     if let Some(widths) = options.resolution.filter(|_| model.trust > 0.0) {
         let widths = &widths[..model.axes()];

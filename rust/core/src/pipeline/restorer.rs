@@ -9,7 +9,7 @@ use crate::numerics::grid;
 use crate::recordings::Amended;
 use crate::recordings::stack::Stack;
 use crate::register::{Boxes, Window, distort_residuals, rectified};
-use crate::restore::{self, Fallback, Patched, commonest};
+use crate::restore::{self, Fallback, LEAST_REGULARIZATION, Patched, commonest};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result, require};
 
@@ -66,13 +66,22 @@ impl<T: Real> Restorer<T> {
         );
         window.check(frame, 1)?;
         let model = resolution::with_beam(model, options)?;
-        let plan = Patched::new(
+        let is_local = options.is_linear() && !options.one_filter && model.is_uneven();
+        // A chosen resolution has set the sharpness of the brightest parts already.
+        let peak = match is_local && options.resolution.is_none() {
+            true => model.peak_power,
+            false => 1.0,
+        };
+        let mut plan = Patched::new(
             &model,
             (window.origin(0, 1), frame),
             options.boundary,
-            options.regularization,
+            (options.regularization / peak).max(options.regularization.min(LEAST_REGULARIZATION)),
             monitor,
         )?;
+        if is_local {
+            plan.make_local()?;
+        }
         Ok(Self {
             plan,
             fallback: Fallback::of(&model)?,
@@ -111,7 +120,10 @@ impl<T: Real> Restorer<T> {
             self.bound(out);
         }
         self.bring_to_beam(&cleaned.stack(), out, monitor)?;
-        Ok(choice)
+        Ok(match self.options.one_filter && self.model.trust > 0.0 {
+            true => "linear".into(),
+            false => choice,
+        })
     }
 
     /// The narrow recording's share of a result was not bounded.

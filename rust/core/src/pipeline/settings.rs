@@ -40,6 +40,8 @@ pub struct Settings {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Options {
     pub prior: Prior,
+    /// Whether one filter is to serve the whole frame under the smooth prior, however uneven the object is.
+    pub one_filter: bool,
     pub nonnegative: bool,
     pub boundary: Boundary,
     /// A factor on the noise-to-signal power.
@@ -49,10 +51,18 @@ pub struct Options {
     pub resolution: Option<[f64; grid::MAX_AXES]>,
 }
 
+impl Options {
+    /// Whether the result starts from a linear filter, and not from a prior that is solved for.
+    pub(super) fn is_linear(&self) -> bool {
+        self.prior == Prior::Smooth && !self.nonnegative
+    }
+}
+
 impl Default for Options {
     fn default() -> Self {
         Self {
             prior: Prior::Smooth,
+            one_filter: false,
             nonnegative: false,
             boundary: Boundary::Open,
             regularization: 1.0,

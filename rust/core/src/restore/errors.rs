@@ -190,6 +190,11 @@ impl<T: Real> Plan<T> {
                         .for_each(|(variance, error)| *variance += weight * error * error);
                 }
             }
+            if let Some(local) = &self.local {
+                self.restore_items(&simulation.item, out, monitor)?;
+                let linear = (&*out, &simulation.item.recordings[0]);
+                local.follow_errors(&mut variances, linear, monitor)?;
+            }
             out.iter_mut().zip(variances).for_each(|(out, variance)| {
                 *out = T::of(self.model.channels[0].relation.scale * variance.sqrt())
             });

@@ -6,6 +6,7 @@ mod design;
 mod errors;
 mod fallback;
 mod linear;
+mod local;
 mod patched;
 mod pieces;
 mod plan;
@@ -18,8 +19,9 @@ mod tiling;
 
 pub(crate) use design::point_response;
 pub(crate) use fallback::Fallback;
+pub(crate) use local::{peak_power, polarity};
 pub use patched::Patched;
-pub use plan::Boundary;
+pub use plan::{Boundary, LEAST_REGULARIZATION};
 use plan::Plan;
 pub use priors::Prior;
 pub(crate) use resolution::{beam, finest_beam};

@@ -102,6 +102,14 @@ impl<T: Real> Patched<T> {
         })
     }
 
+    /// See [`Plan::make_local`].
+    pub fn make_local(&mut self) -> Result<()> {
+        match self {
+            Self::One(plan) => plan.make_local(),
+            Self::Many { parts, .. } => (parts.par_iter_mut()).try_for_each(|part| part.1.make_local()),
+        }
+    }
+
     /// Quicker on a small frame, whose corners then leave larger residuals.
     pub fn with_one_sweep(mut self) -> Self {
         match &mut self {

@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
+use super::local::{self, LocalFilter};
 use super::pieces::Pieces;
 use super::{corners, design};
 use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, open_domain, usual_depth};
@@ -27,6 +28,8 @@ const LONGEST_REACH: [usize; 3] = [1 << 16, 400, 48];
 const UNCUT_DEPTH: usize = 4;
 /// Round a hole they are taken to end this many spans of the widest kernel past a short reach.
 const UNCUT_SPANS: f64 = 2.0;
+
+pub const LEAST_REGULARIZATION: f64 = 1e-12;
 
 /// What lies outside the frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,6 +64,8 @@ pub struct Plan<T: Real> {
     response: OnceLock<Response>,
     kriging: OnceLock<Option<Kriging>>,
     pub(super) pieces: Option<Pieces<T>>,
+    /// Present if the linear result is to follow the signal from place to place.
+    pub(super) local: Option<LocalFilter<T>>,
 }
 
 pub(super) fn check<T>(
@@ -97,7 +102,7 @@ impl<T: Real> Plan<T> {
             model.axes()
         );
         require!(
-            (1e-12..=1e12).contains(&regularization),
+            (LEAST_REGULARIZATION..=1e12).contains(&regularization),
             "regularization must be between 1e-12 and 1e12, not {regularization}"
         );
         require!(
@@ -185,9 +190,20 @@ impl<T: Real> Plan<T> {
             response: OnceLock::new(),
             kriging: OnceLock::new(),
             pieces: None,
+            local: None,
         };
         plan.pieces = Pieces::of(&plan, monitor)?;
         Ok(plan)
+    }
+
+    /// Makes the linear result follow the signal and the noise from place to place.
+    pub(super) fn make_local(&mut self) -> Result<()> {
+        self.local = Some(LocalFilter::new(&self.model, &self.frame, self.boundary)?);
+        // Whoever cuts the frame leaves twice the reach, of which the filter itself needs one.
+        for (own, more) in self.reach.iter_mut().flatten().zip(local::reach(&self.model)) {
+            *own = more.max(*own);
+        }
+        Ok(())
     }
 
     /// The plan for a part of the frame, past whose edges the object goes on.
@@ -226,7 +242,13 @@ impl<T: Real> Plan<T> {
         (out.par_chunks_mut(together * len).enumerate()).try_for_each(|(block, out)| {
             monitor.check()?;
             let first = block * together;
-            self.restore_items(&stack.part(first..first + out.len() / len), out, monitor)
+            let items = stack.part(first..first + out.len() / len);
+            self.restore_items(&items, out, monitor)?;
+            let Some(local) = &self.local else {
+                return Ok(());
+            };
+            (out.chunks_mut(len).enumerate())
+                .try_for_each(|(item, out)| local.apply(out, &items.item(item).recordings[0], monitor))
         })?;
         if nonnegative {
             out.iter_mut()

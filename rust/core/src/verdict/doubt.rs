@@ -145,7 +145,7 @@ impl Doubt {
                 (difference < LEAST_DIFFERENCE
                     || ALIKE
                         .iter()
-                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure)),
+                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure)) && mismatch <= LARGE_MISMATCH,
                 Self::TooAlike,
             ),
             (

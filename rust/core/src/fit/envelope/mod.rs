@@ -11,7 +11,7 @@ use std::f64::consts::PI;
 
 pub use basis::Basis;
 use spread::Tails;
-pub use spread::{Spread, bell};
+pub use spread::Spread;
 
 use crate::Result;
 use crate::model::Kernel;

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use crate::Result;
 use crate::model::{FLAT_BAND, Halo, Kernel, Nodes};
-use crate::numerics::grid;
+use crate::numerics::grid::{self, bell};
 use crate::numerics::separable::{self, AxisMap};
 
 /// The most nodes that are solved for, by number of axes. The solve costs their cube.
@@ -163,14 +163,6 @@ fn doubted(energy: f64, determined: f64, usual: f64) -> f64 {
 /// only on more than chance evidence.
 fn sceptical(determined: f64) -> f64 {
     determined * (1.0 + SCEPTICISM * (1.0 - determined))
-}
-
-/// The taps of a Gaussian of height 1, whose sigma is `width` of them.
-pub fn bell(width: f64) -> Vec<f64> {
-    let reach = (3.0 * width).round() as i32;
-    (-reach..=reach)
-        .map(|k| (-0.5 * (f64::from(k) / width).powi(2)).exp())
-        .collect()
 }
 
 fn peak(weights: &[f64]) -> f64 {

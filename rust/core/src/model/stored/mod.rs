@@ -6,6 +6,7 @@
 
 mod v1;
 mod v2;
+mod v3;
 
 use serde::Deserialize;
 
@@ -22,20 +23,20 @@ fn invalid(cause: serde_json::Error) -> Error {
     Error::Invalid(cause.to_string())
 }
 
+fn parse<'a, M: Deserialize<'a>>(text: &'a str) -> Result<M> {
+    serde_json::from_str(text).map_err(invalid)
+}
+
 pub fn write(model: &Model) -> Result<String> {
-    serde_json::to_string(&v2::Model::from(model.clone())).map_err(invalid)
+    serde_json::to_string(&v3::Model::from(model.clone())).map_err(invalid)
 }
 
 /// Reads the text of any released version, and checks it.
 pub fn read(text: &str) -> Result<Model> {
-    let stored: v2::Model = match serde_json::from_str::<Header>(text)
-        .map_err(invalid)?
-        .version
-    {
-        None => serde_json::from_str::<v1::Model>(text)
-            .map_err(invalid)?
-            .into(),
-        Some(2) => serde_json::from_str(text).map_err(invalid)?,
+    let stored: v3::Model = match parse::<Header>(text)?.version {
+        None => v2::Model::from(parse::<v1::Model>(text)?).into(),
+        Some(2) => parse::<v2::Model>(text)?.into(),
+        Some(3) => parse(text)?,
         Some(later) => {
             return Err(Error::Invalid(format!(
                 "the model has format version {later}, which this release does not know; upgrade twinblur"

@@ -7,7 +7,7 @@ use crate::model as working;
 
 #[derive(Serialize, Deserialize)]
 pub struct Model {
-    version: u32,
+    pub version: u32,
     kernel: v1::Kernel,
     rings: v1::Rings,
     power: v1::ObjectPower,
@@ -108,6 +108,8 @@ impl From<Model> for working::Model {
             shared: (stored.shared)
                 .map(|Shared { shape, samples }| working::PixelKernel { shape, samples }),
             softening: stored.softening,
+            peak_power: 1.0,
+ polarity: 0.0,
             beam: None,
         }
     }

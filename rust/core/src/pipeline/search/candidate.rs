@@ -1,7 +1,7 @@
 //! One model of the instrument, fitted: what the search compares.
 
 use std::cell::OnceCell;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use super::kernels::KernelProposal;
 use super::score::Scorer;
@@ -61,6 +61,33 @@ impl<'a, T: Real> Hypothesis<'a, T> {
                 &task.of_items(stack, &items),
             ),
         }
+    }
+}
+
+/// What a fit was made of. It does not keep the recordings in memory.
+pub(super) struct Key<'a, T: Real> {
+    recordings: Weak<Corrected<'a, T>>,
+    fields: Weak<Fields>,
+    stated: Vec<Relation>,
+    kernels: Vec<KernelProposal>,
+}
+
+impl<'a, T: Real> Key<'a, T> {
+    pub fn new(hypothesis: &Hypothesis<'a, T>, kernels: &[KernelProposal]) -> Self {
+        Self {
+            recordings: Arc::downgrade(&hypothesis.recordings),
+            fields: (hypothesis.fields.as_ref()).map_or_else(Weak::new, Arc::downgrade),
+            stated: hypothesis.stated.clone(),
+            kernels: kernels.to_vec(),
+        }
+    }
+}
+
+impl<T: Real> PartialEq for Key<'_, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.recordings.ptr_eq(&other.recordings)
+            && self.fields.ptr_eq(&other.fields)
+            && (&self.stated, &self.kernels) == (&other.stated, &other.kernels)
     }
 }
 

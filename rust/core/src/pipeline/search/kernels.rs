@@ -165,7 +165,11 @@ impl<'a, T: Real> Search<'a, '_, T> {
             KernelProposal::Lobes => setup.fit_with_lobes(survey, fit, monitor)?,
             KernelProposal::WhereAgreeing => fit.where_agreeing(monitor)?,
             KernelProposal::Parametric => {
-                Some((setup.start(survey, 1.0)).run_simple(fit, setup.limits, &cost, monitor)?)
+                let simple = (setup.start(survey, 1.0)).run_simple(fit, setup.limits, &cost, monitor)?;
+                match present.kept.contains(&KernelProposal::WhereAgreeing) {
+                    true => simple.where_agreeing(monitor)?.or(Some(simple)),
+                    false => Some(simple),
+                }
             }
         };
         Ok(rival.map(|fit| present.with_kernel(proposal, fit)))

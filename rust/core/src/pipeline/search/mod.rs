@@ -20,7 +20,7 @@ pub(super) use stretch::{StretchVerdict, judge_stretch};
 use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
-use candidate::Hypothesis;
+use candidate::{Hypothesis, Key};
 use kernels::KernelProposal;
 use score::Scorer;
 
@@ -62,6 +62,8 @@ impl Proposal {
     /// What misleads the most comes first, and the stretch last, since it is read from the kernel.
     fn in_order() -> impl Iterator<Item = Self> {
         let of_recordings = [
+            // No other kernel comes near a widefield stack's, so all else would be judged by a wrong one.
+            Self::Kernel(KernelProposal::Hourglass),
             Self::CoarseFields,
             Self::Backgrounds,
             Self::Patterns,
@@ -119,6 +121,7 @@ pub(super) struct Search<'a, 'b, T: Real> {
     monitor: &'b Monitor,
     /// Made when the first rival is, so that a faultless pair does not pay for it.
     scorer: OnceCell<Scorer>,
+    fitted: RefCell<Vec<Key<'a, T>>>,
     trials: RefCell<Vec<Trial>>,
     has_two_shapes: Cell<bool>,
     /// The work that the monitor had counted before.
@@ -132,6 +135,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             task,
             monitor,
             scorer: OnceCell::new(),
+            fitted: RefCell::default(),
             trials: RefCell::default(),
             has_two_shapes: Cell::default(),
             earlier_work: monitor.work(),
@@ -160,6 +164,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
 
     fn run(self, recordings: Corrected<'a, T>) -> Result<Outcome<'a, T>> {
         let plainest = Hypothesis::plainest(Arc::new(recordings), self.task);
+        self.is_new(&plainest, &[]);
         let mut present =
             Candidate::fit(plainest, self.task, &self.monitor.part(0.0, FIRST_FIT_TIME))?;
         let first_doubt = present.assessment(self.task, self.monitor)?.doubt;
@@ -242,7 +247,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             Proposal::Patterns => self.without_patterns(present)?,
             Proposal::Artefacts => self.without_artefacts(present)?,
         };
-        let Some(hypothesis) = hypothesis else {
+        let Some(hypothesis) = hypothesis.filter(|one| self.is_new(one, &present.kept)) else {
             return Ok(None);
         };
         // The samples are chosen by the first candidate, and not by a rival.
@@ -256,6 +261,14 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             rival = refined;
         }
         Ok(Some(rival))
+    }
+
+    /// Whether `hypothesis` is yet to be fitted with these kernels, which it then no longer is.
+    fn is_new(&self, hypothesis: &Hypothesis<'a, T>, kernels: &[KernelProposal]) -> bool {
+        let (mut fitted, key) = (self.fitted.borrow_mut(), Key::new(hypothesis, kernels));
+        let is_new = !fitted.contains(&key);
+        fitted.push(key);
+        is_new
     }
 
     /// The fit under another hypothesis, with what the `present` kernel has gained.
@@ -293,12 +306,9 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
     ) -> Result<bool> {
         let scorer = self.scorer(present)?;
         let mut gain = rival.score(scorer, self.monitor)? - present.score(scorer, self.monitor)?;
-        gain += match proposal {
-            Proposal::Stretch => self.stretch_evidence(rival, present, scorer)?,
-            // The test that found them has evidence from where the score does not look.
-            Proposal::Artefacts => REFIT_SCATTER,
-            _ => 0.0,
-        };
+        if proposal == Proposal::Stretch {
+            gain += self.stretch_evidence(rival, present, scorer)?;
+        }
         let is_kept = gain > 0.0;
         self.trials.borrow_mut().push(Trial {
             proposal: proposal.name(),

@@ -27,6 +27,8 @@ const STEPS: usize = 12;
 const BAND_RATIO: f64 = 1.6;
 /// The samples over which opposite edges are joined, so that a slope does not leak into every band.
 const GAP: usize = 8;
+/// In standard errors: how far chance takes a band's variance from the expected one, 19 times in 20.
+const CHANCE: f64 = 2.0;
 
 struct Band {
     /// The amplitude of each frequency in it. Their squares sum to 1 over the bands.
@@ -198,9 +200,10 @@ impl Tiling {
                         all + amplitude * amplitude,
                     ]
                 });
+            let scatter = (2.0 / (values * energies.len() as f64)).sqrt();
             Ok(Cost {
                 likelihood: cost * (items * band.tiles.1) as f64 / energies.len() as f64,
-                surprise: (variance / (sum / all + floor)).ln().abs(),
+                surprise: ((variance / (sum / all + floor)).ln().abs() - CHANCE * scatter).max(0.0),
             })
         };
         let costs: Vec<Cost> = self.bands.par_iter().map(of_band).collect::<Result<_>>()?;

@@ -28,6 +28,8 @@ const MOST_VALUES: f64 = 1500.0;
 const PARAMETER: f64 = 3.0;
 /// The prior log odds against each kind of departure from the textbook model.
 const DEPARTURE: f64 = 5.0;
+/// The log odds for each kind of artefact that its own test has found, where the score need not look.
+const TESTED: f64 = 20.0;
 /// What a sample that is left out takes from the log likelihood.
 const LEFT_OUT: f64 = 1.5;
 /// The share of a recording's noise, or of the narrow one's, below which a band is empty.
@@ -177,10 +179,9 @@ impl Scorer {
             cost += own.likelihood;
             surprise += own.surprise / self.parts.len() as f64;
         }
-        let kinds = usize::from(coefficients > 0)
-            + repairs.mends().len()
-            + usize::from(!hypothesis.recordings.patterns.is_empty());
-        let prior = DEPARTURE * kinds as f64
+        let kinds =
+            usize::from(coefficients > 0) + usize::from(!hypothesis.recordings.patterns.is_empty());
+        let prior = DEPARTURE * kinds as f64 - TESTED * repairs.mends().len() as f64
             + fit.oddity()
             + SURPRISE * surprise
             + haze(&model, &self.parts[0].boxes.frame).max(0.0) / USUAL_HAZE;

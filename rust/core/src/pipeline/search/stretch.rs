@@ -12,10 +12,10 @@ use crate::stretch::{Reading, level_of};
 use crate::verdict::{Doubt, StretchSource};
 use crate::{Monitor, Real, Result};
 
-/// The chance that a stretch is misstated, without a standard error and with one.
-const MISSTATED: (f64, f64) = (0.15, 0.5);
-/// The same of one that was kept, without a standard error: if the model fits a spectrum or an image, and
-/// if it does not quite. An image has ample evidence, so slight odds there only show an unusual object.
+/// The chance that a stretch is misstated, if it comes with a standard error.
+const MISSTATED: f64 = 0.5;
+/// The same without one: if the model fits a spectrum or an image, and if it does not quite. An image
+/// has ample evidence, so slight odds there only show an unusual object.
 const OFF_ANYWAY: ([f64; 2], f64) = ([0.08, 0.025], 0.22);
 /// Near a stretch of 1 any small error in the settings matters. That adds this chance, which falls off
 /// over this level.
@@ -29,7 +29,7 @@ const UNSTATED_ERROR: f64 = 0.5;
 /// It is moved by at most this many of those, or of its standard errors.
 const FURTHEST: f64 = 3.0;
 /// The odds of another stretch from which it is taken.
-const DECISIVE: f64 = 4.0;
+const DECISIVE: f64 = 2.0;
 /// A stretch that may not move is objected to if its level is too small by more than this.
 const TOLERATED: f64 = 0.09;
 /// It is lowered only for this gain in log likelihood, since too small a stretch is ruinous.
@@ -52,15 +52,26 @@ struct Belief {
     level: f64,
     /// Of the level.
     error: Option<f64>,
+    /// That it is misstated, if it has no error.
+    unstated_chance: f64,
 }
 
 impl Belief {
-    /// `None` if no stretch was stated.
-    fn of(task: &Task) -> Option<Self> {
+    /// `None` if no stretch was stated. Settings are a poorer guide to an instrument with some `misfit`.
+    fn of(task: &Task, misfit: f64) -> Option<Self> {
+        let inexact = ((misfit - 1.0) / (2.0 * (SOME_MISFIT - 1.0))).clamp(0.0, 1.0);
         (!task.reads_stretch).then(|| Self {
             level: task.level(),
             error: task.stretch_error,
+            unstated_chance: OFF_ANYWAY.0[usize::from(task.window.frame.len() > 1)] * (1.0 - inexact)
+                + OFF_ANYWAY.1 * inexact
+                + NEAR_ONE.0 * (-task.level() / NEAR_ONE.1).exp(),
         })
+    }
+
+    /// That it is misstated.
+    fn chance(self) -> f64 {
+        (self.error).map_or(self.unstated_chance, |error| MISSTATED * f64::from(error > 0.0))
     }
 
     /// The density of the true level, if the stated one is wrong.
@@ -87,9 +98,7 @@ impl Belief {
     }
 
     fn odds(self, reading: &Reading, is_above: bool) -> f64 {
-        let is_given = self.error.is_some_and(|error| error > 0.0);
-        let chance = if is_given { MISSTATED.1 } else { MISSTATED.0 };
-        chance / (1.0 - chance) * reading.odds(self.beyond(reading, is_above))
+        self.chance() / (1.0 - self.chance()) * reading.odds(self.beyond(reading, is_above))
     }
 
     fn is_refuted(self, reading: &Reading) -> bool {
@@ -101,11 +110,10 @@ impl Belief {
 
 /// What a fit that has the stretch as a parameter is to believe of it.
 pub(super) fn prior(task: &Task) -> StretchPrior {
-    let (chance, spread) = match task.stretch_error {
-        _ if task.reads_stretch => (1.0, UNSTATED_ERROR),
-        Some(error) => (MISSTATED.1, error),
-        None => (MISSTATED.0, USUAL_ERROR),
-    };
+    // Such a fit is of a scan too short to show whether the model holds.
+    let (chance, spread) = Belief::of(task, SOME_MISFIT).map_or((1.0, UNSTATED_ERROR), |belief| {
+        (belief.chance(), belief.error.unwrap_or(USUAL_ERROR))
+    });
     StretchPrior {
         odds: chance / (1.0 - chance),
         spread,
@@ -127,7 +135,7 @@ impl<'a, T: Real> Search<'a, '_, T> {
         let Some(reading) = present.reading(self.task, &self.stage())? else {
             return Ok(None);
         };
-        let belief = Belief::of(self.task);
+        let belief = Belief::of(self.task, present.fit.misfit());
         if let Some(belief) = belief.filter(|_| present.hypothesis.stated == self.task.stated) {
             if !belief.is_refuted(reading) {
                 return Ok(None);
@@ -204,7 +212,7 @@ pub fn judge_stretch<T: Real>(
     task: &Task,
     monitor: &Monitor,
 ) -> Result<StretchVerdict> {
-    let (best, belief) = (&outcome.best, Belief::of(task));
+    let (best, belief) = (&outcome.best, Belief::of(task, outcome.best.fit.misfit()));
     let (reading, fitted) = (
         best.reading(task, monitor)?,
         level_of(&model.channels[1].relation.stretch),
@@ -226,16 +234,6 @@ pub fn judge_stretch<T: Real>(
     doubts.extend((source == StretchSource::Unknown).then_some(Doubt::StretchUnknown));
     doubts.extend(outcome.has_two_shapes.then_some(Doubt::TwoShapes));
     if let Some(belief) = belief.filter(|_| best.fit.stretch_error.is_none()) {
-        // Settings are a poorer guide to an instrument that the model does not quite fit.
-        let inexact = ((best.fit.misfit() - 1.0) / (2.0 * (SOME_MISFIT - 1.0))).clamp(0.0, 1.0);
-        let chance = match belief.error {
-            Some(error) => MISSTATED.1 * f64::from(error > 0.0),
-            None => {
-                OFF_ANYWAY.0[usize::from(model.axes() > 1)] * (1.0 - inexact)
-                    + OFF_ANYWAY.1 * inexact
-                    + NEAR_ONE.0 * (-fitted / NEAR_ONE.1).exp()
-            }
-        };
         let likelihoods: Vec<(f64, f64)> = match reading {
             Some(reading) => reading.likelihoods().collect(),
             None => (-UNREAD.0..=UNREAD.0)
@@ -243,7 +241,8 @@ pub fn judge_stretch<T: Real>(
                 .filter(|one| one.0 > 0.0)
                 .collect(),
         };
-        let weighed = |belief: Belief, chance: f64| {
+        let weighed = |belief: Belief| {
+            let chance = belief.chance();
             let others = likelihoods
                 .iter()
                 .map(|&(level, weight)| (level, chance * weight * belief.density(level)));
@@ -251,17 +250,18 @@ pub fn judge_stretch<T: Real>(
                 .chain([(fitted, (1.0 - chance) * f64::from(is_stated))])
                 .collect()
         };
-        levels = weighed(belief, chance);
+        levels = weighed(belief);
         let unbounded = Belief {
             level: fitted,
             error: None,
+            ..belief
         };
         if let Some(reading) = reading.filter(|_| belief.error.is_some()) {
             let larger = reading.quantile(unbounded.beyond(reading, true), 0.5);
             if belief.allowed(larger) + TOLERATED < larger
                 && unbounded.odds(reading, true) > DECISIVE
             {
-                levels = weighed(unbounded, MISSTATED.0);
+                levels = weighed(unbounded);
                 doubts.push(Doubt::StretchTooSmall(larger.exp()));
             }
         }

@@ -1,0 +1,66 @@
+//! The ground that bright points stand on, or that dark ones hang from.
+
+use super::cells::Cells;
+use crate::Result;
+use crate::model::Model;
+
+/// A cell's side in the kernel's sigmas, by number of axes. With its neighbours it reaches past
+/// the rings of a point, to where the ground shows.
+const CELL_SIGMAS: [f64; 3] = [8.0, 5.0, 4.0];
+/// The share of a Gaussian that lies further out than its sigma.
+const OUTSIDE_SIGMA: f64 = 0.32;
+/// Peaks over troughs, as powers: photographs and crowded lines stay below the first, and from the second
+/// on the detail is all on one side.
+const ONE_SIDED: (f64, f64) = (5.0, 15.0);
+/// The rank of a cell's samples that lies on the ground, even if a line fills most of the cell.
+const GROUND_RANK: f64 = 0.25;
+/// A dip in the ground may come out this many times as deep as it was recorded.
+const DEEPER: f64 = 2.0;
+
+/// Along each axis, the sigma of the narrow kernel's core.
+pub fn kernel_sigma(model: &Model) -> Vec<f64> {
+    let sigma = |a: usize| model.kernel.diameter(a, OUTSIDE_SIGMA) / 2.0;
+    (0..model.axes()).map(sigma).collect()
+}
+
+/// For frames that were recorded through a kernel of about `sigma`.
+pub fn cells(frame: &[usize], sigma: &[f64]) -> Cells {
+    let side = |sigma: &f64| CELL_SIGMAS[frame.len() - 1] * sigma.max(1.0);
+    Cells::new(frame, &sigma.iter().map(side).collect::<Vec<_>>())
+}
+
+/// For each sample, the value that the object stays above if it only adds to the ground of the `recording`.
+pub fn floor(cells: &Cells, mut recording: Vec<f64>) -> Result<Vec<f64>> {
+    // Without its trend, a sloping ground would be taken from its lowest end.
+    let [low] = cells.quantiles(&recording, [GROUND_RANK]);
+    let opened = cells.around(&cells.around(&low, f64::min), f64::max);
+    let mut trend: Vec<f64> = cells.samples(&opened)?;
+    (recording.iter_mut().zip(&trend)).for_each(|(value, trend)| *value -= trend);
+    let levels = cells.quantiles(&recording, [0.0, GROUND_RANK]);
+    let [lowest, ground] = levels.map(|level| cells.around(&level, f64::min));
+    let below = |(lowest, ground): (&f64, f64)| ground - DEEPER * (ground - lowest);
+    let floor: Vec<f64> = cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
+    (trend.iter_mut().zip(floor)).for_each(|(sum, floor)| *sum += floor);
+    Ok(trend)
+}
+
+/// [`Model::polarity`], from `frames` of the narrow recording.
+pub fn polarity(frames: &[Vec<f64>], shape: &[usize], model: &Model) -> f64 {
+    let (cells, mut powers) = (cells(shape, &kernel_sigma(model)), [f64::MIN_POSITIVE; 2]);
+    for frame in frames {
+        let [least, low, high, most] =
+            cells.quantiles(frame, [0.0, GROUND_RANK, 1.0 - GROUND_RANK, 1.0]);
+        // Lines fall to a flat ground and rise to a point, so their lowest values lie close together.
+        let excursions = [
+            (cells.around(&most, f64::max), cells.around(&high, f64::max)),
+            (cells.around(&low, f64::min), cells.around(&least, f64::min)),
+        ];
+        for (power, (above, below)) in powers.iter_mut().zip(excursions) {
+            *power += (above.iter().zip(below).map(|(a, b)| (a - b).powi(2))).sum::<f64>();
+        }
+    }
+    let log = (powers[0] / powers[1]).ln();
+    ((log.abs() - ONE_SIDED.0.ln()) / (ONE_SIDED.1 / ONE_SIDED.0).ln())
+        .clamp(0.0, 1.0)
+        .copysign(log)
+}

@@ -1,0 +1,107 @@
+//! Takes the rings from round bright points, in an object that lies on one side of its ground.
+//!
+//! Rings are the detail that the filter has cut off. The posterior leaves just that detail open, so the
+//! likeliest change that lifts them to the ground puts it back.
+
+use num_complex::Complex;
+
+use super::cells::Cells;
+use super::ground;
+use crate::model::{Model, Response};
+use crate::numerics::grid::{self, Frequencies, MAX_AXES};
+use crate::numerics::transform::RealFft;
+use crate::runtime::memory;
+use crate::{Monitor, Real, Result};
+
+/// By number of axes, the steps of Douglas-Rachford splitting. The first few do nearly all.
+const STEPS: [usize; MAX_AXES] = [16, 5, 4];
+/// Its coupling, in precisions of the posterior, and its over-relaxation. They set the speed, not the solution.
+const COUPLING: f64 = 2.0;
+const RELAXATION: f64 = 1.7;
+/// A point is bright above this share of the highest one nearby, and this many times the usual height.
+const BRIGHT: (f64, f64) = (0.01, 2.0);
+
+pub struct Rings<T> {
+    /// See [`Model::polarity`].
+    pub polarity: f64,
+    cells: Cells,
+    /// The narrow recording's.
+    pub transfer: Vec<Complex<T>>,
+    /// At each frequency: the share of the object that the filter passes, and of a wished change that
+    /// the posterior allows.
+    pub passed: Vec<T>,
+    yielding: Vec<T>,
+}
+
+impl<T: Real> Rings<T> {
+    /// For tiles of `shape` in a periodic `domain`.
+    pub fn new(model: &Model, shape: &[usize], domain: &[usize]) -> Result<Self> {
+        let grid = Frequencies::of(domain);
+        let response = Response::new(model, &grid)?;
+        let variance = |k: usize| response.bin(k).variance() * f64::from(k > 0);
+        let weight = COUPLING / (grid.mean(variance) + f64::MIN_POSITIVE);
+        let sigma = ground::kernel_sigma(model);
+        Ok(Self {
+            polarity: model.polarity,
+            cells: ground::cells(shape, &sigma),
+            passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
+            yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
+            transfer: grid.tabulate(|k| {
+ let narrow = response.bin(k).transfer[0];
+ Complex::new(T::of(narrow.re), T::of(narrow.im))
+ })?,
+        })
+    }
+
+    /// For each sample, the least that an object of bright points can be under this `recording`.
+    pub fn floor(&self, recording: Vec<f64>) -> Result<Vec<f64>> {
+        ground::floor(&self.cells, recording)
+    }
+
+    /// The bright points among these `heights` over the floor, with their feet rounded off.
+    pub fn points(&self, heights: &[f64]) -> Result<Vec<T>> {
+        let cells = &self.cells;
+        let [usual, highest] = cells.quantiles(heights, [0.5, 1.0]);
+        let highest = cells.around(&cells.around(&highest, f64::max), f64::max);
+        let least = |(usual, highest): (f64, f64)| (BRIGHT.1 * usual).max(BRIGHT.0 * highest);
+        let usual = cells.around(&usual, f64::min);
+        let least: Vec<f64> = cells.samples(&usual.into_iter().zip(highest).map(least).collect::<Vec<_>>())?;
+        memory::collect(heights.iter().zip(least).map(|(&height, least)| {
+            match height > least.max(0.0) {
+                true => T::of((height - least.max(0.0)).powi(2) / height),
+                false => T::zero(),
+            }
+        }))
+    }
+
+    /// Makes the likeliest change of `heights` that leaves about none below 0.
+    pub fn lift(&self, heights: &mut [f64], fft: &RealFft<T>, monitor: &Monitor) -> Result<()> {
+        if heights.iter().all(|&height| height >= 0.0) {
+            return Ok(());
+        }
+        let shape = self.cells.frame();
+        let (width, rows) = (shape[shape.len() - 1], || {
+            grid::box_rows(fft.shape(), [0; MAX_AXES], shape)
+        });
+        let mut least = memory::collect((0..fft.samples()).map(|_| T::neg_infinity()))?;
+        for (row, start) in heights.chunks_exact(width).zip(rows()) {
+            (least[start..].iter_mut().zip(row)).for_each(|(to, height)| *to = T::of(-height));
+        }
+        let mut state = memory::collect(least.iter().map(|least| least.max(T::zero())))?;
+        let mut change = memory::zeros(state.len())?;
+        let mut spectrum = memory::zeros(fft.spectrum_len())?;
+        for _ in 0..STEPS[shape.len() - 1] as f64 as usize {
+            monitor.check()?;
+            fft.forward(&state, &mut spectrum)?;
+            (spectrum.iter_mut().zip(&self.yielding)).for_each(|(value, &share)| *value *= share);
+            fft.inverse(&mut spectrum, &mut change)?;
+            for ((state, &change), &least) in state.iter_mut().zip(&change).zip(&least) {
+                *state += T::of(RELAXATION) * (change - *state).max(least - change);
+            }
+        }
+        for (row, start) in heights.chunks_exact_mut(width).zip(rows()) {
+            (row.iter_mut().zip(&change[start..])).for_each(|(to, change)| *to += change.as_f64());
+        }
+        Ok(())
+    }
+}
