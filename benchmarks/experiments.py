@@ -12,6 +12,8 @@ from scipy import ndimage
 DEPARTING, FLAWED, MISSTATED = 0.35, 0.25, 0.2
 DEPARTURES = ["geometry", "gain", "background", "width", "object", "shape"]
 MOST_MISSTATED = 1.25
+# The chance of each special kind of object. Only spectra are short or oversampled.
+KINDS = {"bright": 0.1, "short": 0.07, "oversampled": 0.05}
 
 
 class Experiment(NamedTuple):
@@ -23,6 +25,7 @@ class Experiment(NamedTuple):
     stated: float
     stretch: float
     troubles: list[str]
+    faint: np.ndarray  # where the object is not near a point far brighter than the rest
 
 
 def spikes(rng, pair, noise):
@@ -91,6 +94,28 @@ def recorded(rng, scene, kernel, other_kernel, stretch, departures):
     return np.array([narrow, wide * (1 + field("gain", 0.3)) + field("background", 1)])
 
 
+def kind_of(rng, ndim):
+    chances = {kind: chance for kind, chance in KINDS.items() if ndim == 1 or kind == "bright"}
+    return rng.choice([*chances, ""], p=[*chances.values(), 1 - sum(chances.values())])
+
+
+def short_scan(rng, size, sigma):
+    """One or two lines near the middle, which the kernel does not resolve."""
+    x = np.arange(size) - size / 2
+    places = rng.uniform(-1.5, 1.5, rng.integers(1, 3)) * sigma
+    width = max(0.8, rng.uniform(0.1, 0.5) * sigma)
+    return sum(rng.uniform(0.4, 1) * np.exp(-(((x - at) / width) ** 2) / 2) for at in places)
+
+
+def bright_points(rng, shape):
+    """One or two points of 30 to 300 times the height of all else."""
+    points = np.zeros(shape)
+    for _ in range(rng.integers(1, 3)):
+        points[tuple(rng.integers(MARGIN, np.array(shape) - MARGIN))] = rng.uniform(0.3, 1)
+    points = ndimage.gaussian_filter(points, rng.uniform(0.8, 2))
+    return log_uniform(rng, 30, 300) * points / points.max()
+
+
 def draw(seed, textbook=False):
     """One image in four. With `textbook`, the same experiment without any trouble."""
     rng = np.random.default_rng(seed)
@@ -99,9 +124,26 @@ def draw(seed, textbook=False):
     stretch, noise = log_uniform(rng, 1.1, 6), log_uniform(rng, 3e-4, 0.1) * (rng.random() > 0.05)
     # The wide kernel stays under about a third of the frame, as the manual asks.
     sigma = min(log_uniform(rng, 1, 6 / ndim), min(shape) / (16 * stretch))
+    other = np.random.default_rng([seed, 1])
+    kind, zoom, margin = kind_of(other, ndim), 1, MARGIN
+    if kind == "short":
+        sigma, stretch = other.uniform(3, 9), min(stretch, other.uniform(1.3, 2.5))
+        shape = (int(other.uniform(8, 18) * sigma * stretch),)
+    if kind == "oversampled":
+        zoom = int(other.integers(4, 12))
+        shape, sigma, margin = (zoom * min(shape[0], 500),), zoom * sigma, zoom * MARGIN
+        sigma = min(sigma, shape[0] / (16 * stretch))
     make, names = OBJECTS[rng.integers(len(OBJECTS))], rng.choice(KERNELS, 2, replace=False)
-    scene = make(rng, tuple(size + 2 * MARGIN for size in shape))
+    scene = make(rng, tuple((size + 2 * margin) // zoom for size in shape))
+    if kind == "short":
+        scene = short_scan(other, scene.size, sigma)
+    if kind == "oversampled":
+        scene = ndimage.zoom(scene, zoom)
     scene = (scene - scene.min()) / np.ptp(scene)
+    faint = np.ones(scene.shape, bool)
+    if kind == "bright":
+        points = bright_points(other, scene.shape)
+        scene, faint = scene + points, ndimage.distance_transform_edt(points < 1) > 12 * sigma
     errors = rng.normal(0, noise, (2, *shape))
 
     departs, is_flawed, is_misstated = (rng.random(3) < [DEPARTING, FLAWED, MISSTATED]) > textbook
@@ -110,7 +152,7 @@ def draw(seed, textbook=False):
         lambda width, name=name: kernel_of(name, sigma * width, ndim, np.random.default_rng(seed))
         for name in names
     ]
-    frame = (..., *[slice(MARGIN, -MARGIN)] * ndim)
+    frame = (..., *[slice(margin, -margin)] * ndim)
     pair = recorded(rng, scene, *kernels, stretch, troubles)[frame] + errors
     flawless = pair[0].copy()
     if is_flawed:
@@ -123,6 +165,8 @@ def draw(seed, textbook=False):
         stated *= log_uniform(rng, 1 / MOST_MISSTATED, MOST_MISSTATED)
         stated = max(stated, (1 + stretch) / 2)
         troubles.append("stretch")
-    name = f"{seed}: {make.__name__} {shape}, {names[0]} {sigma:.1f}, noise {noise:.2g}, "
+    troubles += [str(kind)] * bool(kind)
+    name = "lines" if kind == "short" else make.__name__
+    name = f"{seed}: {name} {shape}, {names[0]} {sigma:.1f}, noise {noise:.2g}, "
     name += f"stretch {stretch:.2f} stated as {stated:.2f}"
-    return Experiment(name, *pair, scene[frame], flawless, stated, stretch, troubles)
+    return Experiment(name, *pair, scene[frame], flawless, stated, stretch, troubles, faint[frame])

@@ -1,7 +1,9 @@
 """Is the direct solver ever silently worse than its input, and does it cry wolf?
 
 Runs the seeded random experiments of `experiments.py`: object, kernel, size, stretch 1.1 to 6 and
-noise 0 to 10%, with departures from the textbook model, flaws and misstated stretches.
+noise 0 to 10%, with departures from the textbook model, flaws and misstated stretches. Some objects
+have a point far brighter than the rest, and are judged by their faint part too; some scans are short, or
+oversampled.
 """
 
 from __future__ import annotations
@@ -44,11 +46,16 @@ def run_case(seed, textbook, auto):
         except Exception as error:  # a crash is a failure, whatever its kind
             name = f"{case.name}: {error!r}"
             return Outcome(name, case.troubles, -np.inf, -np.inf, warned=False)
-    seen = np.isfinite(case.narrow)
-    *before, after = (
-        np.mean((y - case.truth)[seen] ** 2) for y in (case.flawless, case.narrow, result.restored)
-    )
-    decibels = 10 * np.log10(np.array(before) / after)
+
+    def gains(where):
+        seen = where & np.isfinite(case.narrow)
+        *before, after = (
+            np.mean((y - case.truth)[seen] ** 2)
+            for y in (case.flawless, case.narrow, result.restored)
+        )
+        return 10 * np.log10(np.array(before) / after)
+
+    decibels = np.minimum(gains(True), gains(case.faint))
     found = result.diagnostics
     return Outcome(case.name, case.troubles, *decibels, bool(found.warnings), 1 + len(found.search))
 

@@ -5,7 +5,6 @@ import pytest
 RAMAN = "test_cli.py::test_the_raman_pair_is_sharper_no_noisier_and_called_rough"
 HEIGHTS = "test_lidar.py::test_heights_come_at_a_chosen_resolution"
 WELL_KNOWN = "test_posterior.py::test_a_stretch_that_is_well_known_lifts_the_suspicion"
-DOUBLET = "test_short_scans.py::test_a_doublet_that_two_slits_hide_is_resolved"
 PROPERTY = "test_direct_properties.py::test_"
 
 KNOWN_FAILURES = {
@@ -18,15 +17,8 @@ KNOWN_FAILURES = {
         f"{WELL_KNOWN}[0]",
         f"{WELL_KNOWN}[0.003]",
     ],
-    "the linear filter rings beside the two lines, by over a fifth of the range": [
-        f"{DOUBLET}[90-14-2.2-0]",
-        f"{DOUBLET}[90-14-2.2-1]",
-    ],
     "a kernel of few parameters is proposed too, and scores higher": [
         "test_search.py::test_a_faultless_image_takes_one_fit",
-    ],
-    "the pair is refused as too alike, which is the wrong reason": [
-        "test_warnings.py::test_a_kernel_as_wide_as_the_frame[(48, 48)]",
     ],
     "cause not found: the peak gains 2 counts against 10, or the noise grows 1.85 times": [
         f"{RAMAN}[whole]",
@@ -43,12 +35,6 @@ KNOWN_FAILURES = {
     ],
     "cause not found: the pieces differ from the whole by 0.36 of the error, against 0.15": [
         "test_shortcuts.py::test_a_long_thin_frame_has_no_seams[(14, 24000)]",
-    ],
-    "cause not found: the kernel is 0.155 off, against 0.15": [
-        "test_simple_kernels.py::test_a_lone_object_whose_colour_changes_does_not_bend_the_kernel",
-    ],
-    "cause not found: the worst of ten countings gains 3.8 dB, against 4.3": [
-        "test_search.py::test_like_countings_gain_alike",
     ],
     "cause not found: with the wide scan cut short, 44% of the difference is unexplained": [
         "test_short_scans.py::test_scans_may_cover_different_ranges[wide]",

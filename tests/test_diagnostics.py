@@ -28,11 +28,12 @@ def test_the_figures_are_those_of_the_simulation(shape):
     assert max(figures.resolution_after) < 0.8 * 2 * FWHM
 
 
-def test_the_resolution_is_the_width_of_a_faint_point_in_the_result():
-    pair, result = usual(LINE)
-    x = np.arange(256) - 30
+def test_the_resolution_is_the_width_of_a_point_in_the_linear_result():
+    pair, _ = usual(LINE)
+    result, x = pair.solve(prior="linear"), np.arange(256) - 30
     point = [1e-3 * np.exp(-(x**2) / (2 * s**2)) / (s * np.sqrt(2 * np.pi)) for s in (2, 4)]
-    other = pair.changed(narrow=pair.narrow + point[0], wide=pair.wide + point[1]).solve()
+    other = pair.changed(narrow=pair.narrow + point[0], wide=pair.wide + point[1])
+    other = other.solve(prior="linear")
     fine = np.linspace(-10, 10, 2001)
     response = np.sinc(fine[:, None] - x[10:50]) @ (other.restored - result.restored)[10:50]
     width = np.ptp(fine[response > response.max() / 2])
@@ -51,8 +52,9 @@ def test_the_residuals_are_the_noise(shape):
         assert 0.7 < residual.std() / true.std() < 1.05
 
 
-def test_the_residuals_are_what_the_result_and_the_kernel_leave():
-    pair, result = usual(LINE)
+def test_the_residuals_are_what_the_linear_result_and_the_kernel_leave():
+    pair, _ = usual(LINE)
+    result = pair.solve(prior="linear")
     predicted = np.convolve(result.restored, result.kernel, "same")
     assert_allclose(
         result.residuals[0][30:-30], (pair.narrow - predicted)[30:-30], atol=0.5 * pair.noise[0]
@@ -89,12 +91,14 @@ def test_kernel_size_sets_the_size(size):
     assert_allclose(kernel, centred(result.kernel, kernel.shape), atol=0.01)
 
 
-def test_regularization_trades_noise_for_detail():
+@pytest.mark.parametrize("prior", ["linear", "smooth"])
+def test_regularization_trades_noise_for_detail(prior):
     pair = record(LINE, noise=0.01)
-    results = [pair.solve(regularization=factor) for factor in (0.01, 1, 100)]
-    noise = [result.restored[:35].std() for result in results]
+    results = [pair.solve(regularization=factor, prior=prior) for factor in (0.01, 1, 100)]
     curvature = [np.diff(result.restored, 2).std() for result in results]
     gains = [pair.gain(result.restored) for result in results]
-    assert noise[0] > noise[1] > noise[2]
     assert curvature[0] > curvature[1] > curvature[2]
     assert gains[0] < gains[1] > gains[2]
+    if prior == "linear":  # the default keeps an empty ground quiet at any strength
+        noise = [result.restored[:35].std() for result in results]
+        assert noise[0] > noise[1] > noise[2]

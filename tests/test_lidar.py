@@ -59,7 +59,7 @@ def test_intensities_undo_the_pull_of_bright_ground():
     weighted = from_ranges(ranges, intensities=lights)
     assert not weighted.diagnostics.warnings
     assert valley(weighted.heights) < 0.8
-    assert error(weighted.heights) < error(from_ranges(ranges).heights)
+    assert error(weighted.heights) < error(from_ranges(ranges, prior="linear").heights)
     assert error(weighted.heights) < 0.85 * error(ALTITUDE - ranges[0])
     assert np.std(weighted.intensity - PATCHY) < 0.85 * np.std(lights[0] - PATCHY)
 

@@ -236,3 +236,12 @@ def test_inputs_are_not_changed():
 def test_bad_input(function, arguments, kind, message):
     with pytest.raises(kind, match=message):
         function(*arguments)
+
+
+@pytest.mark.parametrize("name", ["image", "psf"])
+def test_negative_values_in_richardson_lucy_are_named(name):
+    given = {"image": np.random.default_rng(0).random((20, 24)), "psf": np.ones((3, 3)) / 9}
+    given[name][0, 0] = -0.05
+    with pytest.warns(ModelWarning, match=f"{name} has negative values"):
+        found = ours.richardson_lucy(**given, num_iter=3, clip=False)
+    assert_allclose(found, theirs.richardson_lucy(**given, num_iter=3, clip=False))

@@ -22,6 +22,8 @@ from ._diagnostics import ModelWarning
 
 __all__ = ["ClippingWarning", "richardson_lucy", "unsupervised_wiener", "wiener"]
 
+_ROUNDING = 1e-5
+
 _SAMPLER_DEFAULTS: dict[str, Any] = {
     "threshold": 1e-4,
     "burnin": 15,
@@ -149,6 +151,7 @@ def richardson_lucy(
 
     Warns:
         ClippingWarning: If clipping destroys the result.
+        ModelWarning: If `image` or `psf` has negative values, which the method does not allow for.
     """
     samples = real_array(image, "image")
     dtype = _float_type(samples)
@@ -159,7 +162,21 @@ def richardson_lucy(
     steps = _count(num_iter, "num_iter")
     restored = _solvers(frame).richardson_lucy(frame, kernel, steps, least_divisor)
     restored = restored.reshape(samples.shape)
+    _check_signs(image=frame, psf=kernel)
     return _clipped(restored) if clip else restored
+
+
+def _check_signs(**arrays: NDArray[Any]) -> None:
+    for name, values in arrays.items():
+        # A kernel or an image that was made by a transform is a rounding error below 0.
+        if (least := values.min()) < 0 and -least > _ROUNDING * values.max():
+            warnings.warn(
+                f"{name} has negative values, down to {least:.3g}. Richardson-Lucy holds for "
+                "counts only, and may diverge; add back any background that was subtracted, "
+                "or use wiener",
+                ModelWarning,
+                stacklevel=3,
+            )
 
 
 def _float_type(image: NDArray[Any]) -> np.dtype[Any]:

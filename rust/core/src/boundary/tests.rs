@@ -42,8 +42,7 @@ fn model(axes: usize) -> Model {
         variation: Default::default(),
         shared: None,
         softening: Vec::new(),
- peak_power: 1.0,
- polarity: 0.0,
+ unevenness: None,
         beam: None,
     }
 }

@@ -14,6 +14,7 @@ mod family;
 mod gap;
 mod gram;
 mod jacobian;
+mod linearity;
 mod lobes;
 mod normal;
 mod observations;

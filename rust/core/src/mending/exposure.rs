@@ -1,16 +1,18 @@
-//! Frames that need a filter of their own: far dimmer, brighter or noisier than the model has it, or
-//! without one of their recordings.
+//! Frames that need a filter of their own: far dimmer, brighter or noisier than the model has it, with
+//! a kernel of another width, or without one of their recordings.
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
 use super::patch::cutoff;
+use super::widths::{Widths, widened};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::statistics::{SIXTH_DIFFERENCE, deviation_from_magnitudes, probes};
 use crate::recordings::Amended;
 use crate::recordings::stack::Stack;
+use crate::register::Window;
 use crate::{Real, Result};
 
 /// Powers are rounded to steps of this factor, so that a batch needs few filters; and to at most this many.
@@ -39,6 +41,8 @@ pub struct Exposure {
     /// In steps: the power of the object's detail, and of the noise.
     detail: i32,
     noise: i32,
+    /// See [`Widths::steps`].
+    width: i32,
     /// A bit for each recording that has no sample.
     lost: u32,
 }
@@ -155,11 +159,14 @@ pub fn differs<T: Real>(stack: &Stack<'_, T>, model: &Model) -> Result<bool> {
 /// The items of each exposure, unless all have the model's.
 pub fn groups<T: Real>(
     stack: &Stack<'_, T>,
-    model: &Model,
+    (model, window): (&Model, &Window),
 ) -> Result<Option<BTreeMap<Exposure, Vec<usize>>>> {
     let len = grid::size(stack.frame);
     let meter = (model.quirks.unlike_exposures && model.trust > 0.0)
         .then(|| Meter::new(model, stack.frame))
+        .transpose()?;
+    let widths = (model.quirks.unlike_kernels && model.trust > 0.0)
+        .then(|| Widths::new(model, window, stack.frame))
         .transpose()?;
     let of_item = |item: usize| {
         let is_lost = |&j: &usize| {
@@ -180,13 +187,18 @@ pub fn groups<T: Real>(
         Exposure {
             detail,
             noise,
+            width: 0,
             lost: if is_empty { 0 } else { lost },
         }
     };
-    if meter.is_none() && (0..stack.items()).all(|item| of_item(item) == Exposure::default()) {
+    if meter.is_none() && widths.is_none() && (0..stack.items()).all(|item| of_item(item) == Exposure::default()) {
         return Ok(None);
     }
-    let exposures: Vec<_> = (0..stack.items()).into_par_iter().map(of_item).collect();
+    let measured = |item: usize| {
+        let width = (widths.as_ref()).map_or(Ok(0), |widths| widths.steps(stack, item))?;
+        Ok(Exposure { width, ..of_item(item) })
+    };
+    let exposures: Vec<_> = (0..stack.items()).into_par_iter().map(measured).collect::<Result<_>>()?;
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     (exposures.into_iter().enumerate())
         .for_each(|(item, one)| groups.entry(one).or_default().push(item));
@@ -202,7 +214,7 @@ impl Exposure {
     }
 
     pub fn model(self, usual: &Model) -> Result<Model> {
-        let (mut model, band) = (usual.clone(), band(usual)?);
+        let (mut model, band) = (widened(usual, self.width), band(usual)?);
         for (ring, log) in model.power.radial.iter_mut().enumerate() {
             let place = (model.rings.radius(ring) / (FOLLOWS.0 * band)).log(FOLLOWS.1 / FOLLOWS.0);
             let share = if self.detail > 0 {

@@ -19,7 +19,7 @@ use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
 /// The samples of each frame that are compared, by number of axes.
-const COMPARED: [usize; MAX_AXES] = [4096, 144 * 144, 32 * 32 * 32];
+pub(super) const COMPARED: [usize; MAX_AXES] = [4096, 144 * 144, 32 * 32 * 32];
 /// The first look takes this many frames from all over the batch, and as many of the oddest.
 const GLANCED: usize = 4;
 /// The samples of each frame that show how odd it is.
@@ -32,7 +32,7 @@ const UNRELATED: (f64, f64) = (0.2, 10.0);
 /// A recording with less gain than this would bring more noise than detail.
 const LEAST_GAIN: f64 = 0.3;
 /// A difference is significant from this chi-square, and plain if it leaves this share of the residual.
-const SIGNIFICANT: f64 = 30.0;
+pub(super) const SIGNIFICANT: f64 = 30.0;
 const PLAIN: f64 = 0.3;
 /// A shift is measured again while its last step is above this, and at most this often.
 const STEPS: (f64, usize) = (0.1, 5);

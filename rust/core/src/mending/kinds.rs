@@ -8,6 +8,7 @@ use crate::model::{Model, Quirks};
 use crate::numerics::grid;
 use crate::recordings::Amended;
 use crate::recordings::stack::Stack;
+use crate::register::Window;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -20,10 +21,10 @@ pub enum Kinds {
 
 impl Kinds {
     /// `None` if `model` holds for all of `stack` as it is.
-    pub fn of<T: Real>(stack: &Stack<'_, T>, model: &Model) -> Result<Option<Self>> {
+    pub fn of<T: Real>(stack: &Stack<'_, T>, model: &Model, window: &Window) -> Result<Option<Self>> {
         Ok(match Mosaic::of(model, stack.frame) {
             Some(mosaic) => Some(Self::Colours(mosaic)),
-            None => exposure::groups(stack, model)?.map(Self::Exposures),
+            None => exposure::groups(stack, (model, window))?.map(Self::Exposures),
         })
     }
 

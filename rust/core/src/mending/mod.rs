@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | Samples that the model cannot explain | `glitches`, `ceiling` | They are left out, or a step is levelled |
 //! | Structure that the kernel cannot have passed | `lattice` | Alternate lines are matched, and a mosaic's colours are parted |
-//! | Frames of a batch that differ | `frames`, `exposure` | Each is matched to the model, or gets a filter of its own |
+//! | Frames of a batch that differ | `frames`, `exposure`, `widths` | Each is matched to the model, or gets a filter of its own |
 //!
 //! One recording alone raises a suspicion, which is cheap. Only the pair confirms it.
 
@@ -17,6 +17,7 @@ mod kinds;
 pub mod lattice;
 mod patch;
 mod repairs;
+pub mod widths;
 
 use serde::Serialize;
 
@@ -39,5 +40,7 @@ pub enum Mend {
     LostFrames,
     #[serde(rename = "unlike frames")]
     UnlikeFrames,
+    #[serde(rename = "unlike kernels")]
+    UnlikeKernels,
     Exposure,
 }

@@ -12,6 +12,7 @@ mod relation;
 mod response;
 mod shared;
 pub mod stored;
+mod unevenness;
 mod variation;
 
 use num_complex::Complex64;
@@ -25,15 +26,13 @@ pub use power::{COLOUR_KNOTS, Noise, ObjectPower, Place, Rings};
 pub use quirks::Quirks;
 pub use relation::{Distortion, Relation, Shading, Warp};
 pub use response::{Bin, Response};
+pub use unevenness::Unevenness;
 pub use variation::{Mode, Variation};
 
 use crate::numerics::grid;
 use crate::numerics::grid::Frequencies;
 use crate::runtime::limits::{MAX_AXIS, MAX_KERNEL_SIZE, MAX_RECORDINGS};
 use crate::{Result, require};
-
-/// What a stored model may hold. No fit comes near it.
-const MOST_PEAK_POWER: f64 = 1e6;
 
 /// How one recording was made from the object.
 #[derive(Debug, Clone)]
@@ -63,10 +62,8 @@ pub struct Model {
     /// Along each axis, the sigma of the Gaussian that keeps the linear result from ringing deeply.
     /// Only estimates of format version 2 have one.
     pub softening: Vec<f64>,
-    /// The power of the object's brightest parts, over `power`.
-    pub peak_power: f64,
-    /// 1 if the object's detail all stands above its ground, -1 if it all hangs below, and 0 if it points both ways.
-    pub polarity: f64,
+    /// Present if one filter cannot serve the whole frame, so that the default follows the signal from place to place.
+    pub unevenness: Option<Unevenness>,
     /// What a point is to become. A restoration sets it, and it is never stored.
     pub beam: Option<Beam>,
 }
@@ -216,11 +213,6 @@ impl Model {
         model
     }
 
-    /// Whether one filter cannot serve the whole frame, so that the default follows the signal from place to place.
-    pub fn is_uneven(&self) -> bool {
-        self.trust > 0.0 && (self.peak_power > 1.0 || self.polarity != 0.0)
-    }
-
     /// The model of an experiment that records only once.
     pub fn narrow_only(&self) -> Self {
         let mut model = self.clone();
@@ -257,8 +249,7 @@ impl Model {
             (1..=grid::MAX_AXES).contains(&axes)
                 && (1..=MAX_RECORDINGS).contains(&self.channels.len())
                 && (0.0..=1.0).contains(&self.trust)
-                && (1.0..=MOST_PEAK_POWER).contains(&self.peak_power)
-                && self.polarity.abs() <= 1.0
+                && self.unevenness.iter().all(Unevenness::is_sound)
                 && self.kernel.is_sound()
                 && self.rings.is_sound()
                 && [0, axes].contains(&self.quirks.mosaic.len())

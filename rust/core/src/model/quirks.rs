@@ -8,6 +8,8 @@ pub struct Quirks {
     pub unlike_frames: bool,
     /// Whether frames differ too much in signal or noise to share a filter.
     pub unlike_exposures: bool,
+    /// Whether each frame's kernel has a width of its own.
+    pub unlike_kernels: bool,
     /// Whether the fit left more than noise, so that each part of a result is to be checked.
     pub is_rough: bool,
 }

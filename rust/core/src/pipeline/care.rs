@@ -31,6 +31,10 @@ const LEAST_SHARE: f64 = 0.01;
 /// The share of the correction that a single wave may make up in a spectrum. In an image it is more often a grating.
 const WAVE: f64 = 0.4;
 
+/// The recordings are not linear if a curvature explains this share of the residual, and is this large: a
+/// tenth of that is no more than a detector's.
+const CURVED: (f64, f64) = (0.4, 0.5);
+
 /// The standard error of the kernel's variance, over that variance, from the model's own error.
 ///
 /// A kernel takes up a part of that error unseen. A difference
@@ -103,6 +107,15 @@ pub(super) fn of<T: Real>(
             .iter()
             .min_by(|a, b| a.0.kept().total_cmp(&b.0.kept()))
             .map(|one| one.1));
+    }
+    // Fields take up a part of a curvature, and hide the rest.
+    for fit in [&outcome.first_fit, fit] {
+        if !fit.is_short && fit.misfit() > MISFITS.0 && fit.model.validate().is_ok() && evidence.misfit > MISFITS.0 {
+            let (explained, curvature) = fit.curvature(monitor)?;
+            if explained > CURVED.0 && curvature.abs() > CURVED.1 {
+                doubt = Some(Doubt::Curved);
+            }
+        }
     }
     if doubt.is_none()
         && chosen.axes() == 1

@@ -8,7 +8,7 @@ use crate::mending::Mend;
 use crate::model::{Alternatives, ObjectPower};
 use crate::recordings::stack::Stack;
 use crate::register::{Boxes, Standard};
-use crate::restore::{peak_power, polarity};
+use crate::restore::{polarity, unevenness};
 use crate::survey::{Census, Region};
 use crate::verdict::Report;
 use crate::{Monitor, Real, Result};
@@ -98,11 +98,10 @@ pub(super) fn estimate<T: Real>(
     if trust > 0.0 {
         model.power = overall_power(&best, task, monitor)?.unwrap_or(model.power);
     }
-    if trust > 0.0 {
-        model.polarity = polarity(&fit.sample.channels[0].filled, &fit.sample.shape, &model) * 1.0;
-        let boxes = Boxes::spread(stack, &task.window, &best.site.region.shape, CONTRAST_SAMPLES);
-        model.peak_power = peak_power(&best.site.in_frame(fit, model.clone()), stack, &boxes)?;
-    }
+    let polarity = match trust > 0.0 {
+ true => polarity(&fit.sample.channels[0].filled, &fit.sample.shape, &model),
+ false => 0.0,
+ };
     let mut alternatives = match task.errors {
         true => alternatives(fit, stretch.error * f64::from(trust > 0.0), monitor)?,
         false => Alternatives::default(),
@@ -111,11 +110,17 @@ pub(super) fn estimate<T: Real>(
         *model = best.site.in_frame(fit, model.clone());
         model.set_trust(trust);
     }
-    let mends = recordings.repairs.mends();
+    let mut mends = recordings.repairs.mends();
+    mends.extend(best.hypothesis.alike.as_ref().map(|_| Mend::UnlikeKernels));
+    model.quirks.unlike_kernels = best.hypothesis.alike.is_some();
     let is_misfitting = fit.misfits.iter().any(|&misfit| misfit > SOME_MISFIT);
     model.quirks.is_rough = !task.textbook && (fit.object_differs || is_misfitting);
     model.quirks.unlike_frames = mends.contains(&Mend::UnlikeFrames);
     model.validate()?;
+    if trust > 0.0 {
+        let boxes = Boxes::spread(stack, &task.window, &best.site.region.shape, CONTRAST_SAMPLES);
+        model.unevenness = unevenness(&model, polarity, stack, &boxes)?;
+    }
     let report = Report::new(&model, fit, doubt)?;
     let estimate = Estimate {
         report: Report {

@@ -66,12 +66,13 @@ impl<T: Real> Restorer<T> {
         );
         window.check(frame, 1)?;
         let model = resolution::with_beam(model, options)?;
-        let is_local = options.is_linear() && !options.one_filter && model.is_uneven();
+        let follows = options.is_linear() && !options.one_filter && model.trust > 0.0;
+        let mut found = model.unevenness.filter(|_| follows);
         // A chosen resolution has set the sharpness of the brightest parts already.
-        let peak = match is_local && options.resolution.is_none() {
-            true => model.peak_power,
-            false => 1.0,
-        };
+        if let Some(found) = found.as_mut().filter(|_| options.resolution.is_some()) {
+            found.peak = 1.0;
+        }
+        let peak = found.map_or(1.0, |found| found.peak);
         let mut plan = Patched::new(
             &model,
             (window.origin(0, 1), frame),
@@ -79,8 +80,8 @@ impl<T: Real> Restorer<T> {
             (options.regularization / peak).max(options.regularization.min(LEAST_REGULARIZATION)),
             monitor,
         )?;
-        if is_local {
-            plan.make_local()?;
+        if let Some(found) = found {
+            plan.follow(found, monitor)?;
         }
         Ok(Self {
             plan,
@@ -101,7 +102,7 @@ impl<T: Real> Restorer<T> {
     ) -> Result<String> {
         self.plan.check(stack, out)?;
         let cleaned = self.cleaned(stack, monitor)?;
-        if let Some(kinds) = Kinds::of(&cleaned.stack(), &self.model)? {
+        if let Some(kinds) = Kinds::of(&cleaned.stack(), &self.model, &self.window)? {
             let solve = |model: &Model, part: &Stack<'_, T>, monitor: &Monitor| {
                 let mut out = memory::zeros(part.recordings[0].samples.len())?;
                 let choice = self
@@ -151,7 +152,7 @@ impl<T: Real> Restorer<T> {
         self.plan.check(stack, stack.recordings[0].samples)?;
         let cleaned = self.cleaned(stack, monitor)?;
         let stack = cleaned.stack();
-        if let Some(kinds) = Kinds::of(&stack, &self.model)? {
+        if let Some(kinds) = Kinds::of(&stack, &self.model, &self.window)? {
             return kinds.solve_each((&stack, &self.model), monitor, |model, part, monitor| {
                 self.with(model, part.frame, monitor)?
                     .residuals(part, monitor)
@@ -189,7 +190,7 @@ impl<T: Real> Restorer<T> {
         monitor: &Monitor,
     ) -> Result<ErrorBars<T>> {
         let mut restored = memory::zeros(stack.recordings[0].samples.len())?;
-        if let Some(kinds) = Kinds::of(stack, &self.model)? {
+        if let Some(kinds) = Kinds::of(stack, &self.model, &self.window)? {
             let solve = |model: &Model, part: &Stack<'_, T>, monitor: &Monitor| {
                 let bars = self.with(model, part.frame, monitor)?.error_bars(
                     part,

@@ -17,7 +17,7 @@ mod tile;
 mod trend;
 mod update;
 
-pub use boxes::{Boxes, Window};
+pub use boxes::{Boxes, Corner, Window};
 pub use coarse::coarse;
 pub use patchwork::{Fineness, Patch, patches};
 pub use placement::{fitted_placements, surveyed_placements};

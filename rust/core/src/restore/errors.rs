@@ -6,6 +6,7 @@
 use num_complex::Complex64;
 use rayon::prelude::*;
 
+use super::uneven::Uneven;
 use super::{Plan, design, smoothing};
 use crate::model::{Alternatives, Beam, Model, PixelKernel, Response};
 use crate::numerics::grid::{self, Frequencies};
@@ -190,8 +191,8 @@ impl<T: Real> Plan<T> {
                         .for_each(|(variance, error)| *variance += weight * error * error);
                 }
             }
-            if let Some(local) = &self.local {
-                self.restore_items(&simulation.item, out, monitor)?;
+            if let Some(Uneven { local, .. }) = &self.uneven {
+                self.restore_parts(&simulation.item, out, monitor)?;
                 let linear = (&*out, &simulation.item.recordings[0]);
                 local.follow_errors(&mut variances, linear, monitor)?;
             }

@@ -46,7 +46,7 @@ impl<T: Real> Plan<T> {
         out: &mut [T],
         monitor: &Monitor,
     ) -> Result<()> {
-        match (&self.border, &self.filter) {
+        match (&self.border, &*self.filter) {
             (Border::Ends(ends), Filter::Whole(filter)) if self.takes_blocks() => {
                 self.restore_spectra(items, (ends, filter), out, monitor)
             }
@@ -196,7 +196,7 @@ impl<T: Real> Plan<T> {
     }
 
     fn filter(&self, extended: &[Extended<'_, T>], out: &mut [T], monitor: &Monitor) -> Result<()> {
-        match &self.filter {
+        match &*self.filter {
             Filter::Tiled(filter) => {
                 let level = T::of(self.model.channels[0].relation.level);
                 filter.apply(&Recordings { extended, level }, out, monitor)

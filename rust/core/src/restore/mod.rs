@@ -16,10 +16,11 @@ mod scene;
 mod sharpen;
 mod smoothing;
 mod tiling;
+mod uneven;
 
 pub(crate) use design::point_response;
 pub(crate) use fallback::Fallback;
-pub(crate) use local::{peak_power, polarity};
+pub(crate) use local::{polarity, unevenness};
 pub use patched::Patched;
 pub use plan::{Boundary, LEAST_REGULARIZATION};
 use plan::Plan;

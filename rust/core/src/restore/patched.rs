@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Boundary, Plan, Prior};
-use crate::model::{Alternatives, Model, PixelKernel, field};
+use crate::model::{Alternatives, Model, PixelKernel, Unevenness, field};
 use crate::numerics::grid::{self, Index};
 use crate::recordings::Amended;
 use crate::recordings::stack::Stack;
@@ -102,11 +102,11 @@ impl<T: Real> Patched<T> {
         })
     }
 
-    /// See [`Plan::make_local`].
-    pub fn make_local(&mut self) -> Result<()> {
+    /// See [`Plan::follow`].
+    pub fn follow(&mut self, found: Unevenness, monitor: &Monitor) -> Result<()> {
         match self {
-            Self::One(plan) => plan.make_local(),
-            Self::Many { parts, .. } => (parts.par_iter_mut()).try_for_each(|part| part.1.make_local()),
+            Self::One(plan) => plan.follow(found, monitor),
+            Self::Many { parts, .. } => (parts.par_iter_mut()).try_for_each(|part| part.1.follow(found, monitor)),
         }
     }
 

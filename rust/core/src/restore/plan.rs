@@ -1,11 +1,11 @@
 //! A restoration prepared for frames of one shape.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::local::{self, LocalFilter};
 use super::pieces::Pieces;
+use super::uneven::Uneven;
 use super::{corners, design};
 use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, open_domain, usual_depth};
 use crate::model::{Model, Response};
@@ -57,15 +57,15 @@ pub struct Plan<T: Real> {
     pub(super) border: Border,
     /// In which the corners of the gap settle.
     pub(super) sweeps: usize,
-    pub(super) filter: Filter<T>,
+    pub(super) filter: Arc<Filter<T>>,
     /// Along each axis, how far a sample has a say in one that is missing.
     pub(super) screening: Vec<usize>,
-    reach: Option<Vec<usize>>,
+    pub(super) reach: Option<Vec<usize>>,
     response: OnceLock<Response>,
     kriging: OnceLock<Option<Kriging>>,
     pub(super) pieces: Option<Pieces<T>>,
     /// Present if the linear result is to follow the signal from place to place.
-    pub(super) local: Option<LocalFilter<T>>,
+    pub(super) uneven: Option<Uneven<T>>,
 }
 
 pub(super) fn check<T>(
@@ -184,26 +184,16 @@ impl<T: Real> Plan<T> {
             regularization,
             border,
             sweeps,
-            filter,
+            filter: Arc::new(filter),
             screening,
             reach,
             response: OnceLock::new(),
             kriging: OnceLock::new(),
             pieces: None,
-            local: None,
+            uneven: None,
         };
         plan.pieces = Pieces::of(&plan, monitor)?;
         Ok(plan)
-    }
-
-    /// Makes the linear result follow the signal and the noise from place to place.
-    pub(super) fn make_local(&mut self) -> Result<()> {
-        self.local = Some(LocalFilter::new(&self.model, &self.frame, self.boundary)?);
-        // Whoever cuts the frame leaves twice the reach, of which the filter itself needs one.
-        for (own, more) in self.reach.iter_mut().flatten().zip(local::reach(&self.model)) {
-            *own = more.max(*own);
-        }
-        Ok(())
     }
 
     /// The plan for a part of the frame, past whose edges the object goes on.
@@ -242,13 +232,7 @@ impl<T: Real> Plan<T> {
         (out.par_chunks_mut(together * len).enumerate()).try_for_each(|(block, out)| {
             monitor.check()?;
             let first = block * together;
-            let items = stack.part(first..first + out.len() / len);
-            self.restore_items(&items, out, monitor)?;
-            let Some(local) = &self.local else {
-                return Ok(());
-            };
-            (out.chunks_mut(len).enumerate())
-                .try_for_each(|(item, out)| local.apply(out, &items.item(item).recordings[0], monitor))
+            self.restore_locally(&stack.part(first..first + out.len() / len), out, monitor)
         })?;
         if nonnegative {
             out.iter_mut()

@@ -31,6 +31,8 @@ pub enum Doubt {
     StretchInDoubt,
     /// So does another model of the instrument.
     Ambiguous,
+    /// The recordings are a curved function of what was blurred.
+    Curved,
     /// Much of the correction is one wave.
     Wave,
     /// The recordings do not end as the stated boundary says.

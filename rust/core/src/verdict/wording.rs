@@ -29,6 +29,7 @@ impl fmt::Display for Doubt {
             ),
             Self::StretchInDoubt => "the stretch may be too small: the pair does not rule out a larger one, under which the result is worse than the recording. Check the stretch, and pass stretch_error=0 if it is certain".into(),
             Self::Ambiguous => "the kernel is ambiguous: another model explains the recordings about as well, and under it the result is worse than the recording. Check that the object, the gain and the baseline stayed the same, record more features, or set kernel_size".into(),
+            Self::Curved => "the recordings are not linear in what was blurred, so strong features are restored wrongly. If they are absorbances, pass the transmitted light, 10**-A, and take the logarithm of the result; undo any gamma or decibel scale likewise".into(),
             Self::Wave => "much of what the restoration adds is a single wave. Check the recordings for pick-up at a frequency that the kernel passes".into(),
             Self::Boundary => "the recordings refute the stated boundary: the object goes on past the frame in another way. The open boundary was used; leave boundary out".into(),
             Self::StretchUnknown => "the stretch cannot be read from these recordings: they hold too little detail. State it, or record lines or beads".into(),

@@ -100,6 +100,7 @@ impl From<Model> for working::Model {
                 mosaic: stored.mosaic,
                 unlike_frames: stored.unlike_frames,
                 unlike_exposures: stored.unlike_exposures,
+                unlike_kernels: false,
                 is_rough: stored.is_rough,
             },
             variation: working::Variation {
@@ -108,8 +109,7 @@ impl From<Model> for working::Model {
             shared: (stored.shared)
                 .map(|Shared { shape, samples }| working::PixelKernel { shape, samples }),
             softening: stored.softening,
-            peak_power: 1.0,
- polarity: 0.0,
+            unevenness: None,
             beam: None,
         }
     }

@@ -80,6 +80,7 @@ impl<'a, T: Real> Search<'a, '_, T> {
             recordings: Arc::new(Corrected::untouched(Amended::items(stack, &[item])?)),
             stated: present.hypothesis.stated.clone(),
             fields: present.hypothesis.fields.clone(),
+            alike: None,
         };
         let one = Candidate::fit(hypothesis, task, monitor)?;
         let guide = one.guide(task, monitor)?;

@@ -35,6 +35,8 @@ pub struct Hypothesis<'a, T: Real> {
     /// The stretch of each recording, the narrow one's first.
     pub stated: Vec<Relation>,
     pub fields: Option<Arc<Fields>>,
+    /// If the items' kernels differ in width, those that have the one which is fitted.
+    pub alike: Option<Vec<usize>>,
 }
 
 impl<'a, T: Real> Hypothesis<'a, T> {
@@ -43,17 +45,18 @@ impl<'a, T: Real> Hypothesis<'a, T> {
             recordings,
             stated: task.stated.clone(),
             fields: None,
+            alike: None,
         }
     }
 
-    /// Calls `work` on the items that no recording has lost; or on all, if there are none such.
+    /// Calls `work` on the items that share the kernel and that no recording has lost; or on all, if there are none such.
     pub fn on_complete<R>(
         &self,
         task: &Task,
         work: impl FnOnce(&Stack<'_, T>, &Task) -> Result<R>,
     ) -> Result<R> {
         let stack = &self.recordings.stack();
-        let items = frames::complete(stack);
+        let items = (self.alike.clone()).unwrap_or_else(|| frames::complete(stack));
         match task.textbook || [0, stack.items()].contains(&items.len()) {
             true => work(stack, task),
             false => work(
@@ -69,6 +72,7 @@ pub(super) struct Key<'a, T: Real> {
     recordings: Weak<Corrected<'a, T>>,
     fields: Weak<Fields>,
     stated: Vec<Relation>,
+    alike: Option<Vec<usize>>,
     kernels: Vec<KernelProposal>,
 }
 
@@ -78,6 +82,7 @@ impl<'a, T: Real> Key<'a, T> {
             recordings: Arc::downgrade(&hypothesis.recordings),
             fields: (hypothesis.fields.as_ref()).map_or_else(Weak::new, Arc::downgrade),
             stated: hypothesis.stated.clone(),
+            alike: hypothesis.alike.clone(),
             kernels: kernels.to_vec(),
         }
     }
@@ -87,7 +92,7 @@ impl<T: Real> PartialEq for Key<'_, T> {
     fn eq(&self, other: &Self) -> bool {
         self.recordings.ptr_eq(&other.recordings)
             && self.fields.ptr_eq(&other.fields)
-            && (&self.stated, &self.kernels) == (&other.stated, &other.kernels)
+            && (&self.stated, &self.alike, &self.kernels) == (&other.stated, &other.alike, &other.kernels)
     }
 }
 

@@ -4,6 +4,7 @@
 //! that it leads to, and keeps whichever scores higher. A screen only saves work: it never chooses.
 
 mod artefacts;
+mod batch;
 mod candidate;
 mod fields;
 mod kernels;
@@ -26,6 +27,7 @@ use score::Scorer;
 
 use super::correct::Corrected;
 use super::settings::Task;
+use crate::fit::Fit;
 use crate::model::Model;
 use crate::recordings::Amended;
 use crate::verdict::{Doubt, Trial};
@@ -46,6 +48,7 @@ const FIRST_FIT_TIME: f64 = 0.6;
 /// A way to extend or to mend the present candidate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Proposal {
+    Widths,
     CoarseFields,
     Backgrounds,
     Fields,
@@ -64,6 +67,7 @@ impl Proposal {
         let of_recordings = [
             // No other kernel comes near a widefield stack's, so all else would be judged by a wrong one.
             Self::Kernel(KernelProposal::Hourglass),
+            Self::Widths,
             Self::CoarseFields,
             Self::Backgrounds,
             Self::Patterns,
@@ -82,6 +86,7 @@ impl Proposal {
 
     fn name(self) -> &'static str {
         match self {
+            Self::Widths => "a width for each item",
             Self::CoarseFields => "coarse registration",
             Self::Backgrounds => "baselines",
             Self::Fields => "fields",
@@ -97,7 +102,7 @@ impl Proposal {
     fn is_fixed(self) -> bool {
         matches!(
             self,
-            Self::CoarseFields | Self::Backgrounds | Self::NoFields | Self::Restart(_)
+            Self::Widths | Self::CoarseFields | Self::Backgrounds | Self::NoFields | Self::Restart(_)
         )
     }
 }
@@ -106,7 +111,8 @@ impl Proposal {
 pub(super) struct Outcome<'a, T: Real> {
     pub best: Candidate<'a, T>,
     pub trials: Vec<Trial>,
-    /// That of the plainest model.
+    /// Those of the plainest model.
+    pub first_fit: Fit,
     pub first_doubt: Option<Doubt>,
     /// Whether the stated stretch was refuted by zeros that no other puts right.
     has_two_shapes: bool,
@@ -168,6 +174,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         let mut present =
             Candidate::fit(plainest, self.task, &self.monitor.part(0.0, FIRST_FIT_TIME))?;
         let first_doubt = present.assessment(self.task, self.monitor)?.doubt;
+        let first_fit = present.fit.clone();
         // All that was ever proposed, and what is not worth proposing again to the present candidate.
         let (mut made, mut spent) = (Vec::new(), Vec::new());
         while let Some(proposal) = Proposal::in_order().find(|one| !spent.contains(one)) {
@@ -211,6 +218,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         });
         Ok(Outcome {
             best: present,
+            first_fit,
             first_doubt,
             has_two_shapes: self.has_two_shapes.get(),
             trials: self.trials.into_inner(),
@@ -240,6 +248,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             Proposal::Stretch => self.other_stretch(present)?,
             Proposal::Restart(start) => self.restarted(present, start)?,
             _ if self.task.textbook => None,
+            Proposal::Widths => self.own_widths(present)?,
             Proposal::CoarseFields => self.coarse_fields(present)?,
             Proposal::Backgrounds => self.backgrounds(present)?,
             Proposal::Fields => self.refined_fields(present)?,

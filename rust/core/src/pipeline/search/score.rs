@@ -10,11 +10,12 @@ use super::fields::haze;
 use super::residual_cost::{Cost, Item, Tiling};
 use crate::fit::Fit;
 use crate::mending::frames;
+use crate::mending::widths::{Widths, widened};
 use crate::model::{Bin, Model, Noise, Response};
 use crate::numerics::grid::{self, Index};
 use crate::pipeline::settings::Task;
 use crate::recordings::stack::{Recording, Stack};
-use crate::register::{Boxes, rectified};
+use crate::register::{Boxes, Corner, Window, rectified};
 use crate::restore::{Boundary, Patched};
 use crate::survey::{LOUDEST, QUIETEST, Region};
 use crate::{Monitor, Real, Result};
@@ -53,6 +54,7 @@ struct Part {
 
 pub struct Scorer {
     parts: Vec<Part>,
+    window: Window,
     /// For each recording, the unit of its residuals.
     scales: Vec<f64>,
     /// For each, the power below which a residual cannot change the result.
@@ -134,6 +136,7 @@ impl Scorer {
                 .collect(),
             temper: (MOST_VALUES / values).min(1.0),
             parts,
+            window: task.window.clone(),
             scored: RefCell::default(),
         })
     }
@@ -173,14 +176,18 @@ impl Scorer {
             .sum::<usize>()
             .saturating_sub(lost);
         cost += LEFT_OUT * share * left_out as f64;
-        let mut surprise = 0.0;
+        let widths = (hypothesis.alike.as_ref()).map(|_| Widths::new(&model, &self.window, stack.frame));
+        let (widths, mut surprise) = (widths.transpose()?, 0.0);
         for part in &self.parts {
-            let own = self.cost(part, stack, &model, monitor)?;
+            let own_steps = |corner: &Corner| (widths.as_ref()).map_or(Ok(0), |widths| widths.steps(stack, corner.item));
+            let steps: Vec<i32> = part.boxes.corners.iter().map(own_steps).collect::<Result<_>>()?;
+            cost += PARAMETER * steps.iter().filter(|&&steps| steps != 0).count() as f64;
+            let own = self.cost((part, &steps), stack, &model, monitor)?;
             cost += own.likelihood;
             surprise += own.surprise / self.parts.len() as f64;
         }
         let kinds =
-            usize::from(coefficients > 0) + usize::from(!hypothesis.recordings.patterns.is_empty());
+            usize::from(coefficients > 0) + usize::from(widths.is_some()) + usize::from(!hypothesis.recordings.patterns.is_empty());
         let prior = DEPARTURE * kinds as f64 - TESTED * repairs.mends().len() as f64
             + fit.oddity()
             + SURPRISE * surprise
@@ -197,10 +204,10 @@ impl Scorer {
         self.scored.into_inner()
     }
 
-    /// The negative log likelihood of some boxes.
+    /// The negative log likelihood of some boxes, whose kernels are wider by so many `steps`.
     fn cost<T: Real>(
         &self,
-        part: &Part,
+        (part, steps): (&Part, &[i32]),
         stack: &Stack<'_, T>,
         model: &Model,
         monitor: &Monitor,
@@ -215,11 +222,12 @@ impl Scorer {
         let (mut frames, mut plan) = (vec![Vec::new(); model.channels.len()], None);
         for (k, corner) in boxes.corners.iter().enumerate() {
             if k == 0
+                || steps[k] != steps[k - 1]
                 || (!model.variation.is_none() && corner.in_frame != boxes.corners[k - 1].in_frame)
             {
                 let place = (corner.in_frame, &boxes.shape[..]);
                 plan = Some(Patched::new(
-                    &predictor,
+                    &widened(&predictor, steps[k]),
                     place,
                     Boundary::Open,
                     1.0,

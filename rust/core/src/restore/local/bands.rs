@@ -9,7 +9,7 @@ use crate::runtime::memory;
 use crate::{Real, Result};
 
 /// The factor from one power to the next, and the most steps. Finer steps gain under 0.05 dB.
-const STEPS: (f64, usize) = (10.0, 8);
+pub const STEPS: (f64, usize) = (10.0, 8);
 /// The independent values in a window: enough to tell their variance, and few enough to follow a line.
 const WINDOW_VALUES: f64 = 7.0;
 /// A band with less of the result's noise than this is not worth its transform.
@@ -20,6 +20,8 @@ const LEAK: f64 = 0.01;
 pub struct Band<T> {
     /// What takes the linear result to it.
     pub filter: Vec<T>,
+    /// The power, over the model's, whose filter is the last to pass it.
+    pub power: f64,
     /// Of its noise.
     pub variance: f64,
     /// What dropping it takes from the variance of the result's noise, as a share of that.
@@ -36,7 +38,7 @@ pub struct Gauge {
     pub variance: f64,
     /// The independent values in each sample.
     pub bandwidth: f64,
-    /// How far it is believed, from 0 to 1.
+    /// How far it is believed where it shows more than that, from 0 to 1.
     pub weight: f64,
 }
 
@@ -66,14 +68,14 @@ impl Gauge {
         let (noise, last) = (&model.channels[0].noise, model.axes() - 1);
         let passed = |w: [f64; 3]| (2.0 - 2.0 * w[last].cos()).powi(6);
         let passed = memory::collect(grid.points().map(passed))?;
-        let (factor, bandwidth) = variance_and_bandwidth(grid, &passed);
+        let noises = grid.points().zip(&passed).map(|(w, passed)| passed * noise.at(&w));
+        let (variance, bandwidth) = variance_and_bandwidth(grid, &memory::collect(noises)?);
         let signal = grid.mean(|k| {
             passed[k] * response.power[k] * response.bin(k).transfer[0].norm_sqr()
         });
-        let variance = factor * noise.variance;
         Ok(Self {
-            // The top of the band says nothing of noise that has a colour.
-            weight: f64::from(noise.colour.is_empty() && factor > 0.0)
+            // The top of the band says little of noise that has a colour.
+            weight: f64::from(noise.colour.is_empty() && variance > 0.0)
                 * (LEAK * variance / (LEAK * variance + signal + f64::MIN_POSITIVE)),
             variance,
             bandwidth,
@@ -120,6 +122,7 @@ impl<T: Real> Ladder<T> {
                 let (variance, window) = variance_and_window(model, &grid, &power);
                 bands.push(Band {
                     filter: grid.tabulate(|k| T::of(left[k] - next[k]))?,
+                    power: STEPS.0.powi(1 - step as i32),
                     variance,
                     share,
                     window,

@@ -2,11 +2,11 @@
 
 use num_complex::Complex64;
 
-use super::bands::variance_and_window;
+use super::bands::{STEPS, variance_and_window};
 use super::cells::Cells;
 use super::joined;
 use crate::boundary::Extended;
-use crate::model::{Bin, Model, Response};
+use crate::model::{Bin, Model, Response, Unevenness};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::missing::interpolate_missing;
 use crate::recordings::stack::Stack;
@@ -14,63 +14,103 @@ use crate::register::Boxes;
 use crate::runtime::memory;
 use crate::{Real, Result};
 
-/// The detail that is looked at lies between the filters for these shares of the object's power. It is
-/// among the finest, and yet far above the noise.
-const POWERS: [f64; 2] = [0.1, 0.01];
-/// The share of the frame that must be fainter than the mean, and by what factor. Where the detail is more
-/// even, following it gains under half a dB, which is not worth a restoration's taking three times as long.
-const FAINT: (f64, f64) = (0.7, 8.0);
+/// The share of the frame that counts as its faint part.
+const FAINT: f64 = 0.7;
+/// That part must have less than this share of the mean power. Where the detail is more even, following
+/// it gains under half a dB, which is not worth a restoration's taking several times as long.
+const UNEVEN: f64 = 0.125;
+/// The factor on a band's noise from which the power in it can be read.
+const CLEAR: f64 = 3.0;
 /// A higher peak power gains on points, and loses on all else.
 const HIGHEST: f64 = 5.0;
 
-/// [`Model::peak_power`], from `boxes` of the narrow recording.
-pub fn peak_power<T: Real>(model: &Model, stack: &Stack<'_, T>, boxes: &Boxes) -> Result<f64> {
-    let (model, shape) = (&model.anywhere().narrow_only(), &boxes.shape);
-    let (domain, narrow) = (joined(model, shape), &model.channels[0]);
-    let grid = Frequencies::of(&domain);
-    let response = Response::new(model, &grid)?;
-    let filter: Vec<Complex64> = grid.tabulate(|k| {
-        let bin = response.bin(k);
-        let [first, second] = POWERS.map(|share| {
-            let power = share * bin.power;
-            Bin { power, ..bin }.filter(0)
-        });
-        (first - second) * f64::from(k > 0)
-    })?;
-    let power = grid.tabulate(|k| {
-        let (bin, w) = (response.bin(k), grid.at(grid::unravel(k, &grid.shape)));
-        filter[k].norm_sqr() * (bin.power * bin.transfer[0].norm_sqr() + narrow.noise.at(&w))
-    })?;
-    let (expected, window) = variance_and_window(model, &grid, &power);
-    if !expected.is_normal() {
-        return Ok(1.0);
-    }
-    let (cells, mut found) = (Cells::new(shape, &window), Vec::new());
-    for corner in &boxes.corners {
-        let samples = stack.item(corner.item).recordings[0].samples;
-        let mut values = grid::crop(samples, stack.frame, corner.in_item, shape, |value| {
-            (value.as_f64() - narrow.relation.level) / narrow.relation.scale
-        })?;
-        let seen = memory::collect(values.iter().map(|value| value.is_finite()))?;
-        if !seen.contains(&true) {
-            continue;
+/// Boxes of the narrow recording: each one's spectrum, and whether each of its samples was seen.
+struct Sample<'a> {
+    shape: &'a [usize],
+    domain: Vec<usize>,
+    boxes: Vec<(Vec<Complex64>, Vec<bool>)>,
+}
+
+impl<'a> Sample<'a> {
+    fn new<T: Real>(model: &Model, stack: &Stack<'_, T>, places: &'a Boxes) -> Result<Self> {
+        let (shape, narrow) = (&places.shape[..], &model.channels[0].relation);
+        let (domain, mut boxes) = (joined(model, shape), Vec::new());
+        for corner in &places.corners {
+            let samples = stack.item(corner.item).recordings[0].samples;
+            let mut values = grid::crop(samples, stack.frame, corner.in_item, shape, |value| {
+                (value.as_f64() - narrow.level) / narrow.scale
+            })?;
+            let seen = memory::collect(values.iter().map(|value| value.is_finite()))?;
+            if seen.contains(&true) {
+                interpolate_missing(&mut values, shape)?;
+                let whole = Extended::of(&values, shape, &domain)?.to_vec()?;
+                boxes.push((grid::spectrum_of(&whole, &domain)?, seen));
+            }
         }
-        interpolate_missing(&mut values, shape)?;
-        let whole = Extended::of(&values, shape, &domain)?.to_vec()?;
-        let mut spectrum = grid::spectrum_of(&whole, &domain)?;
-        (spectrum.iter_mut().zip(&filter)).for_each(|(value, factor)| *value *= factor);
-        let detail = grid::values_of(spectrum, &domain)?;
-        let mut detail = grid::crop(&detail, &domain, [0; MAX_AXES], shape, |value| value)?;
-        (detail.iter_mut().zip(seen).filter(|one| !one.1)).for_each(|one| *one.0 = f64::NAN);
-        let squares = cells.squares(detail.chunks_exact(shape[shape.len() - 1]));
-        let means = cells.means(&squares, &window).map(|one| one.0);
-        found.extend(means.filter(|mean| mean.is_finite()));
+        Ok(Self { shape, domain, boxes })
     }
-    found.sort_by(f64::total_cmp);
-    let faint = found.get((FAINT.0 * found.len() as f64) as usize);
-    let contrast = faint.map_or(1.0, |faint| expected / faint);
-    Ok(match contrast > FAINT.1 || model.polarity != 0.0 {
-        true => contrast.clamp(1.0, HIGHEST),
-        false => 1.0,
-    })
+
+    /// The local power behind `filter` that the faint part stays under.
+    fn faint_power(&self, filter: &[Complex64], window: &[f64]) -> Result<Option<f64>> {
+        let (cells, mut found) = (Cells::new(self.shape, window), Vec::new());
+        for (spectrum, seen) in &self.boxes {
+            let passed = spectrum.iter().zip(filter).map(|(value, factor)| value * factor);
+            let detail = grid::values_of(memory::collect(passed)?, &self.domain)?;
+            let mut detail = grid::crop(&detail, &self.domain, [0; MAX_AXES], self.shape, |value| value)?;
+            (detail.iter_mut().zip(seen).filter(|one| !one.1)).for_each(|one| *one.0 = f64::NAN);
+            let squares = cells.squares(detail.chunks_exact(self.shape[self.shape.len() - 1]));
+            let means = cells.means(&squares, window).map(|one| one.0);
+            found.extend(means.filter(|mean| mean.is_finite()));
+        }
+        found.sort_by(f64::total_cmp);
+        Ok(found.get((FAINT * found.len() as f64) as usize).copied())
+    }
+}
+
+/// The power of the object's faint part over the mean, read in the finest band in which it clears the noise.
+fn faint_power(model: &Model, sample: &Sample<'_>) -> Result<f64> {
+    let (grid, noise) = (Frequencies::of(&sample.domain), &model.channels[0].noise);
+    let response = Response::new(model, &grid)?;
+    let noise = memory::collect(grid.points().map(|w| noise.at(&w)))?;
+    let recorded = grid.mean(|k| response.bin(k).transfer[0].norm());
+    let mut faint = 1.0;
+    for step in 1..STEPS.1 as i32 {
+        let at = |k: usize, step: i32| Bin {
+            power: response.power[k] * STEPS.0.powi(-step),
+            ..response.bin(k)
+        };
+        let filter = grid.tabulate(|k| (at(k, step).filter(0) - at(k, step + 1).filter(0)) * f64::from(k > 0))?;
+        let passed_noise = grid.tabulate(|k| filter[k].norm_sqr() * noise[k])?;
+        let (variance, window) = variance_and_window(model, &grid, &passed_noise);
+        let signal = grid.mean(|k| (filter[k] * response.transfer[k]).norm_sqr() * response.power[k]);
+        if !variance.is_normal() {
+            break;
+        }
+        let Some(found) = sample.faint_power(&filter, &window)? else {
+            break;
+        };
+        faint = (found - variance).max(variance) / signal;
+        if found > CLEAR * variance || grid.mean(|k| at(k, step + 1).passed()) < recorded {
+            break;
+        }
+    }
+    Ok(faint)
+}
+
+/// From `boxes` of the narrow recording, for an object with this `polarity`. Of a model that is not quite
+/// trusted, no more is asked than one filter would.
+pub fn unevenness<T: Real>(
+    model: &Model,
+    polarity: f64,
+    stack: &Stack<'_, T>,
+    boxes: &Boxes,
+) -> Result<Option<Unevenness>> {
+    let model = &model.anywhere().narrow_only();
+    let faint = faint_power(model, &Sample::new(model, stack, boxes)?)?;
+    let (faint, belief) = (faint.clamp(Unevenness::POWERS.0, 1.0), model.trust.powi(2));
+    Ok((faint < UNEVEN || polarity != 0.0).then(|| Unevenness {
+        peak: faint.recip().min(HIGHEST).powf(belief),
+        faint,
+        polarity: polarity * belief.powf(0.5),
+    }))
 }

@@ -44,7 +44,7 @@ pub fn floor(cells: &Cells, mut recording: Vec<f64>) -> Result<Vec<f64>> {
     Ok(trend)
 }
 
-/// [`Model::polarity`], from `frames` of the narrow recording.
+/// [`crate::model::Unevenness::polarity`], from `frames` of the narrow recording.
 pub fn polarity(frames: &[Vec<f64>], shape: &[usize], model: &Model) -> f64 {
     let (cells, mut powers) = (cells(shape, &kernel_sigma(model)), [f64::MIN_POSITIVE; 2]);
     for frame in frames {

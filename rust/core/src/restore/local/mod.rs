@@ -19,7 +19,7 @@ use num_complex::Complex;
 use super::Boundary;
 use super::tiling::{Tiling, tile_shape};
 use crate::boundary::{Extended, Patches};
-use crate::model::Model;
+use crate::model::{Model, Unevenness};
 use crate::numerics::grid::{self, MAX_AXES};
 use crate::numerics::statistics::SIXTH_DIFFERENCE;
 use crate::numerics::transform::{RealFft, fast_len};
@@ -29,7 +29,7 @@ use crate::{Monitor, Real, Result};
 
 use bands::{Band, Ladder};
 use cells::{Cells, Sums};
-pub use contrast::peak_power;
+pub use contrast::unevenness;
 pub use ground::polarity;
 use rings::Rings;
 
@@ -43,6 +43,8 @@ const FALL: f64 = 0.4;
 const CHANCE: f64 = 1.5;
 /// A band that is dropped may hide this share of its noise's variance in signal.
 const HIDDEN: f64 = 0.1;
+/// A part is bright from this many times the power of the faint ones.
+const BRIGHT: f64 = 100.0;
 /// Frames are filtered in tiles of about this many samples.
 const TILE_SAMPLES: usize = 1 << 18;
 /// By number of axes: how far a sample has a say, in spans of the widest kernel and in samples.
@@ -73,6 +75,8 @@ pub struct LocalFilter<T: Real> {
     cells: Cells,
     /// Present if the object lies on one side of its ground.
     rings: Option<Rings<T>>,
+    /// The power, over the model's, from which a part is no longer faint.
+    bright: f64,
     /// The narrow recording's level and scale.
     units: (f64, f64),
 }
@@ -98,7 +102,7 @@ struct Judged<'a, T> {
 
 impl<T: Real> LocalFilter<T> {
     /// For the results of `model`, whose power is that of the brightest parts.
-    pub fn new(model: &Model, frame: &[usize], boundary: Boundary) -> Result<Self> {
+    pub fn new(model: &Model, found: Unevenness, frame: &[usize], boundary: Boundary) -> Result<Self> {
         let overlaps: Vec<usize> = reach(model).iter().map(|len| OVERLAP * len).collect();
         let shape = tile_shape(frame, &overlaps, TILE_SAMPLES);
         let domain = match boundary == Boundary::Periodic && shape == frame {
@@ -111,12 +115,13 @@ impl<T: Real> LocalFilter<T> {
             windows.fold(shape[a] as f64, f64::min)
         };
         // A chosen beam has no rings.
-        let may_ring = model.polarity != 0.0 && model.beam.is_none();
+        let may_ring = found.polarity != 0.0 && model.beam.is_none();
         Ok(Self {
             frame: frame.to_vec(),
             cells: Cells::new(&shape, &(0..shape.len()).map(side).collect::<Vec<_>>()),
-            rings: (may_ring.then(|| Rings::new(model, &shape, &domain))).transpose()?,
+            rings: (may_ring.then(|| Rings::new(model, found.polarity, &shape, &domain))).transpose()?,
             fft: RealFft::cached(&domain)?,
+            bright: BRIGHT * found.faint / found.peak,
             units: (narrow.level, narrow.scale),
             shape,
             overlaps,
@@ -136,6 +141,31 @@ impl<T: Real> LocalFilter<T> {
         Ok(())
     }
 
+    /// Takes the faint parts of a `restored` frame from `other`, whose edges and holes were completed for a faint
+    /// object. Completed for a bright one, they would be full of noise.
+    pub fn take_faint_parts(
+        &self,
+        restored: &mut [T],
+        (other, narrow): (&[T], &Recording<'_, T>),
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let brightness = self.in_tiles(other, narrow, monitor, |tile, monitor| {
+            let mut gains = Vec::new();
+            let spectrum = self.spectrum(tile.restored, self.units)?;
+            self.judge(&spectrum, &tile, monitor, |judged| {
+                if judged.band.power <= self.bright * 1.0 || gains.is_empty() {
+                    gains = judged.gains;
+                }
+            })?;
+            gains.resize(self.cells.count(), 1.0);
+            self.cells.samples(&gains)
+        })?;
+        for ((out, &other), share) in restored.iter_mut().zip(other).zip(brightness) {
+            *out = other + share * (*out - other);
+        }
+        Ok(())
+    }
+
     /// What a tile is to gain, in normalised units: with its rings left, if it has any, and in all.
     fn changes(&self, tile: Tile<'_, T>, monitor: &Monitor) -> Result<(Option<Vec<T>>, Vec<T>)> {
         let mut spectrum = self.spectrum(tile.restored, self.units)?;
@@ -143,7 +173,7 @@ impl<T: Real> LocalFilter<T> {
         let Some(rings) = &self.rings else {
             return Ok((None, change));
         };
-        let sign = rings.polarity.signum();
+        let (sign, belief) = (rings.polarity.signum(), rings.belief(&spectrum));
         let blurred = (spectrum.iter().zip(&rings.transfer)).map(|(value, &factor)| value * factor);
         let blurred = self.fft.values_of(memory::collect(blurred)?)?;
         let mut linear = rings.floor(self.cropped(&blurred, |value| sign * value.as_f64())?)?;
@@ -167,9 +197,11 @@ impl<T: Real> LocalFilter<T> {
         let cut_off = self.fft.values_of(points)?;
         (second.iter_mut().zip(self.rows(&cut_off).flatten())).for_each(|(to, &more)| *to += more);
         let heights = lifted(&second)?;
-        for ((all, &plain), (height, linear)) in (second.iter_mut().zip(&change)).zip(heights.iter().zip(&linear)) {
-            *all = plain + T::of(rings.polarity.abs()) * (T::of(sign * (height - linear)) - plain);
+        for ((more, &plain), (height, linear)) in (second.iter_mut().zip(&change)).zip(heights.iter().zip(&linear)) {
+            *more = T::of(sign * (height - linear)) - plain;
         }
+        let share = T::of(belief(second.iter().map(|more| more.as_f64().powi(2)).sum()));
+        (second.iter_mut().zip(&change)).for_each(|(all, &plain)| *all = plain + share * *all);
         Ok((Some(change), second))
     }
 
@@ -291,7 +323,9 @@ impl<T: Real> LocalFilter<T> {
         let log = (power / gauge.variance).ln();
         let excess = log.abs() - CHANCE * (2.0 / (gauge.bandwidth * samples)).sqrt();
         match excess > 0.0 && log.is_finite() {
-            true => 1.0 + gauge.weight * excess.copysign(log).exp_m1(),
+            // Signal can only add to the gauge.
+            true if log < 0.0 => (-excess).exp(),
+            true => 1.0 + gauge.weight * excess.exp_m1(),
             false => 1.0,
         }
     }

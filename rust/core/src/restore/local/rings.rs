@@ -18,11 +18,13 @@ const STEPS: [usize; MAX_AXES] = [16, 5, 4];
 /// Its coupling, in precisions of the posterior, and its over-relaxation. They set the speed, not the solution.
 const COUPLING: f64 = 2.0;
 const RELAXATION: f64 = 1.7;
+/// The energy of a change, over the linear result's expected error, at which it is half believed.
+const PLAUSIBLE: f64 = 4.0;
 /// A point is bright above this share of the highest one nearby, and this many times the usual height.
 const BRIGHT: (f64, f64) = (0.01, 2.0);
 
 pub struct Rings<T> {
-    /// See [`Model::polarity`].
+    /// See [`crate::model::Unevenness::polarity`].
     pub polarity: f64,
     cells: Cells,
     /// The narrow recording's.
@@ -31,18 +33,26 @@ pub struct Rings<T> {
     /// the posterior allows.
     pub passed: Vec<T>,
     yielding: Vec<T>,
+    /// What takes a result's power at each frequency to its expected squared error.
+    error: Vec<f64>,
 }
 
 impl<T: Real> Rings<T> {
     /// For tiles of `shape` in a periodic `domain`.
-    pub fn new(model: &Model, shape: &[usize], domain: &[usize]) -> Result<Self> {
+    pub fn new(model: &Model, polarity: f64, shape: &[usize], domain: &[usize]) -> Result<Self> {
         let grid = Frequencies::of(domain);
         let response = Response::new(model, &grid)?;
         let variance = |k: usize| response.bin(k).variance() * f64::from(k > 0);
         let weight = COUPLING / (grid.mean(variance) + f64::MIN_POSITIVE);
+        // What lies past the cut goes with what the result has near it.
+        let near_cut = |k: usize| response.bin(k).passed() * (1.0 - response.bin(k).passed());
+        let factor = grid.mean(variance) / (grid.mean(|k| near_cut(k) * response.bin(k).passed()) + f64::MIN_POSITIVE);
+        let counts: Vec<f64> = grid.multiplicity().collect();
+        let error = grid.tabulate(|k| factor * counts[k] * near_cut(k) * f64::from(k > 0) / response.power[k] / grid::size(domain) as f64)?;
         let sigma = ground::kernel_sigma(model);
         Ok(Self {
-            polarity: model.polarity,
+            polarity,
+            error,
             cells: ground::cells(shape, &sigma),
             passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
             yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
@@ -51,6 +61,17 @@ impl<T: Real> Rings<T> {
  Complex::new(T::of(narrow.re), T::of(narrow.im))
  })?,
         })
+    }
+
+    /// How far to believe a change of this `energy`, in a linear result with this `spectrum`. A true floor
+    /// moves the result by less than its error, and a dip that is real would move it further.
+    pub fn belief(&self, spectrum: &[Complex<T>]) -> impl Fn(f64) -> f64 + use<T> {
+        let terms = spectrum.iter().zip(&self.error);
+        let expected: f64 = terms.map(|(value, factor)| factor * (value.re.as_f64().powi(2) + value.im.as_f64().powi(2))).sum();
+        let polarity = self.polarity.abs();
+        move |energy| {
+            polarity / (1.0 + (energy / (PLAUSIBLE * expected + f64::MIN_POSITIVE)).powi(2))
+        }
     }
 
     /// For each sample, the least that an object of bright points can be under this `recording`.
