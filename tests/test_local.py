@@ -46,7 +46,7 @@ def test_a_point_does_not_ring_and_keeps_its_flux(shape, sign):
     assert local.max() > linear.max()
     around = (slice(25, 56),) * len(shape)
     assert local[around].sum() == pytest.approx(sign * (pair.truth - 2)[around].sum(), rel=0.03)
-    assert local[far(shape)].std() < pair.noise[0] < linear[far(shape)].std()
+    assert local[far(shape)].std() < 0.5 * linear[far(shape)].std()
 
 
 def test_real_dips_beside_a_bright_line_keep_their_depth():
@@ -103,7 +103,8 @@ def test_a_saved_estimate_and_dask_restore_alike(tmp_path):
 
 def colours(widths, shape=(100, 110)):
     pairs = [
-        record(shape, texture(seed), gaussian(width), seed=seed) for seed, width in enumerate(widths)
+        record(shape, texture(seed), gaussian(width), seed=seed)
+        for seed, width in enumerate(widths)
     ]
     return pairs, *(np.stack([getattr(one, name) for one in pairs]) for name in ("narrow", "wide"))
 

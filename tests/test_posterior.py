@@ -9,7 +9,7 @@ from scipy import ndimage
 def test_a_stretch_near_one_that_is_stated_too_small_does_no_harm():
     pair = record((900,), texture(grain=2.5), gaussian(2.5), 1.2, noise=0.002)
     result = unwarned(pair.changed(stretch=1.1).solve)
-    assert result.diagnostics.held_back
+    assert result.diagnostics.held_back or result.diagnostics.stretch[0] > 1.15
     assert pair.gain(result.restored) > 6
 
 

@@ -12,9 +12,9 @@ def galaxy(y, x):
     return np.exp(-np.hypot((y - 64) / 5, (x - 64) / 16)) * (1 + 0.25 * texture()(y, x))
 
 
-def with_noise(pair, deviation, seed):
+def with_noise(pair, deviation, seed, prior="smooth"):
     narrow, wide = np.random.default_rng(seed).normal(pair.clean, deviation)
-    return pair.changed(narrow=narrow, wide=wide).solve()
+    return pair.changed(narrow=narrow, wide=wide).solve(prior=prior)
 
 
 @pytest.mark.parametrize("power", [0.5, 1], ids=["photons", "proportional"])
@@ -24,9 +24,11 @@ def test_noise_that_sits_on_one_source(power):
     brightness = np.clip(pair.clean / top, 0, None)
     uneven = 0.01 * top * np.hypot(0.05, brightness**power)
     even = np.sqrt(np.mean(uneven**2))
-    results = [[with_noise(pair, one, seed) for seed in (1, 2)] for one in (even, uneven)]
+    # One filter sees only the noise's mean. The default gains more from an empty ground under even noise.
+    cases = (even, "linear"), (uneven, "linear"), (uneven, "smooth")
+    results = [[with_noise(pair, one, seed, prior) for seed in (1, 2)] for one, prior in cases]
     gains = np.mean([[pair.gain(one.restored) for one in two] for two in results], axis=1)
-    assert gains[1] > gains[0] - 0.6
+    assert min(gains[1:]) > gains[0] - 0.6
     assert all(kernel_error(one.kernel, pair.kernels[0]) < 0.1 for one in results[1])
 
 

@@ -82,7 +82,7 @@ def deconvolve(
         textbook: Whether to hold the fit to one kernel, one gain, one offset and one shift.
         axes: The one to three axes to deconvolve; by default all. The others are a batch that
             shares one kernel. Those of an xarray can be given by name.
-        errors: Whether to find standard errors for the linear result and the kernel.
+        errors: Whether to find standard errors for the result and the kernel.
         stretch_error: The standard error of `stretch`. It is included in those, and the stretch
             is moved by at most three of it, so 0 holds it fixed.
         more: Further recordings as ``(recording, stretch)``, each stretch against `narrow`.

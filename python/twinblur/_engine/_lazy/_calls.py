@@ -118,7 +118,9 @@ def apply_plan(
 
 
 def _check_prior(settings: Settings, inputs: Inputs, blurred: Sequence[int]) -> None:
-    if settings.prior not in ("smooth", "linear") and any(inputs.samples[0].numblocks[a] > 1 for a in blurred):
+    if settings.prior not in ("smooth", "linear") and any(
+        inputs.samples[0].numblocks[a] > 1 for a in blurred
+    ):
         raise ValueError(
             f"prior={settings.prior!r} tunes itself on a whole frame, so it would leave seams "
             'between chunks; use prior="smooth", or put each frame in one chunk with '

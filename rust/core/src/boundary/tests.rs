@@ -42,7 +42,7 @@ fn model(axes: usize) -> Model {
         variation: Default::default(),
         shared: None,
         softening: Vec::new(),
- unevenness: None,
+        unevenness: None,
         beam: None,
     }
 }

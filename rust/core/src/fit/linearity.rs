@@ -19,7 +19,10 @@ impl Fit {
         let completion = self.completed(monitor)?;
         let (whole, domain) = (completion.observations(Band::Whole)?, &completion.domain);
         let whitened = Whitened::new(&self.model, [&self.model; 2], &whole, 1)?;
-        let (gain, locate) = (self.model.channels[1].relation.gain, self.model.rings.locator());
+        let (gain, locate) = (
+            self.model.channels[1].relation.gain,
+            self.model.rings.locator(),
+        );
         let blurred = |spectrum: &[Complex64]| {
             let terms = spectrum.iter().zip(&whitened.terms);
             memory::collect(terms.map(|(value, (filter, _))| value * filter / gain))
@@ -40,7 +43,8 @@ impl Fit {
                 let variance = gain * (before[at] - after[at]) * whitened.terms[at].1;
                 let terms = [signal[at], variance, residual[at]];
                 for (row, first) in rings[locate(&w).nearest_ring()].iter_mut().zip(terms) {
-                    (row.iter_mut().zip(terms)).for_each(|(sum, second)| *sum += first * second.conj());
+                    (row.iter_mut().zip(terms))
+                        .for_each(|(sum, second)| *sum += first * second.conj());
                 }
             }
         }

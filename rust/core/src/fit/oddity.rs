@@ -6,6 +6,11 @@ use crate::numerics::grid::{self, bell};
 /// Against each way in which a form departs from a round Gaussian, and against far lobes.
 pub(super) const SHAPE: f64 = 2.0;
 const LOBES: f64 = 20.0;
+/// Against each weight of an image's kernel that the data determine. The weights' own prior was fitted to the
+/// same data, which their Occam factor does not pay for. A spectrum has too few for that to matter.
+const WEIGHT: f64 = 1.0;
+/// Against negative weights of 1 in all. Sharp edges give a kernel about a tenth of that.
+const NEGATIVE: f64 = 10.0;
 /// In the kernel's sigmas: a smoothing that leaves little of the ringing at sharp edges.
 const SMOOTHING: f64 = 0.5;
 /// The share of a Gaussian that lies outside its core, and that core's length in sigmas.
@@ -22,7 +27,9 @@ impl Fit {
         match &self.simple {
             Some(simple) => SHAPE * simple.form.freedom(),
             None => {
-                LOBES * f64::from(self.has_lobes()) + (if self.model.axes() > 1 { 1.0 } else { 0.0 }) * self.determined() + 10.0 * self.negative_share()
+                LOBES * f64::from(self.has_lobes())
+                    + WEIGHT * f64::from(self.model.axes() > 1) * self.determined()
+                    + NEGATIVE * self.negative_share()
                     + (0.5 * ((self.lopsided_weight() - LOPSIDED.0).max(0.0) / LOPSIDED.1).powi(2))
                         .min(LOPSIDED.2)
             }

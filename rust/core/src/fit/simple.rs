@@ -207,7 +207,7 @@ impl Fit {
     }
 
     /// The number of the kernel's parameters that the data determine.
-    pub fn determined(&self) -> f64 {
+    pub(super) fn determined(&self) -> f64 {
         match (&self.simple, &self.posterior) {
             (Some(simple), _) => simple.form.parameters.len() as f64,
             (None, posterior) => posterior.as_ref().map_or(0.0, |found| found.determined),

@@ -65,7 +65,7 @@ impl Setup<'_> {
                 variation: Default::default(),
                 shared: None,
                 softening: Vec::new(),
- unevenness: None,
+                unevenness: None,
                 beam: None,
             },
             envelope,

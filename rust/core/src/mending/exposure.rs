@@ -191,14 +191,23 @@ pub fn groups<T: Real>(
             lost: if is_empty { 0 } else { lost },
         }
     };
-    if meter.is_none() && widths.is_none() && (0..stack.items()).all(|item| of_item(item) == Exposure::default()) {
+    if meter.is_none()
+        && widths.is_none()
+        && (0..stack.items()).all(|item| of_item(item) == Exposure::default())
+    {
         return Ok(None);
     }
     let measured = |item: usize| {
         let width = (widths.as_ref()).map_or(Ok(0), |widths| widths.steps(stack, item))?;
-        Ok(Exposure { width, ..of_item(item) })
+        Ok(Exposure {
+            width,
+            ..of_item(item)
+        })
     };
-    let exposures: Vec<_> = (0..stack.items()).into_par_iter().map(measured).collect::<Result<_>>()?;
+    let exposures: Vec<_> = (0..stack.items())
+        .into_par_iter()
+        .map(measured)
+        .collect::<Result<_>>()?;
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     (exposures.into_iter().enumerate())
         .for_each(|(item, one)| groups.entry(one).or_default().push(item));

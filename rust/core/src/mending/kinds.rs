@@ -21,7 +21,11 @@ pub enum Kinds {
 
 impl Kinds {
     /// `None` if `model` holds for all of `stack` as it is.
-    pub fn of<T: Real>(stack: &Stack<'_, T>, model: &Model, window: &Window) -> Result<Option<Self>> {
+    pub fn of<T: Real>(
+        stack: &Stack<'_, T>,
+        model: &Model,
+        window: &Window,
+    ) -> Result<Option<Self>> {
         Ok(match Mosaic::of(model, stack.frame) {
             Some(mosaic) => Some(Self::Colours(mosaic)),
             None => exposure::groups(stack, (model, window))?.map(Self::Exposures),

@@ -50,21 +50,40 @@ impl<'a> Widths<'a> {
 
     /// The regression of one cross-blurred recording on the other: what it leaves over the noise, and the
     /// independent values that this rests on.
-    fn misfit(&self, local: &Local, spectra: &[Vec<Complex64>; 2], steps: i32) -> Result<(f64, f64)> {
+    fn misfit(
+        &self,
+        local: &Local,
+        spectra: &[Vec<Complex64>; 2],
+        steps: i32,
+    ) -> Result<(f64, f64)> {
         let transfers = built_once(&self.transfers[(steps + STEP.1) as usize], || {
             let model = widened(&local.model, steps);
-            Ok([model.transfer(0, &local.grid)?, model.transfer(1, &local.grid)?])
+            Ok([
+                model.transfer(0, &local.grid)?,
+                model.transfer(1, &local.grid)?,
+            ])
         })?;
         let blurred = |j: usize| {
-            local.values(local.grid.tabulate(|k| spectra[j][k] * transfers[1 - j][k])?)
+            local.values(
+                local
+                    .grid
+                    .tabulate(|k| spectra[j][k] * transfers[1 - j][k])?,
+            )
         };
-        let margin = |(a, len): (usize, &usize)| ((MARGIN * local.model.span(a)) as usize).min(len / 4).max(1);
+        let margin = |(a, len): (usize, &usize)| {
+            ((MARGIN * local.model.span(a)) as usize)
+                .min(len / 4)
+                .max(1)
+        };
         let margins: Vec<usize> = local.shape.iter().enumerate().map(margin).collect();
         let passed = [0, 1].map(|j| local.grid.mean(|k| transfers[j][k].norm_sqr()));
         let noise = |j: usize| local.model.channels[j].noise.variance * passed[1 - j];
         let found = Regression::of((&blurred(1)?, &blurred(0)?), &local.shape, &margins, None);
         Ok(found.map_or((f64::INFINITY, 0.0), |found| {
-            (found.left / (noise(0) + noise(1)), found.samples * passed[0])
+            (
+                found.left / (noise(0) + noise(1)),
+                found.samples * passed[0],
+            )
         }))
     }
 
@@ -78,7 +97,10 @@ impl<'a> Widths<'a> {
             return Ok(0);
         }
         let local = &*patch.local;
-        let spectra = [local.spectrum(&patch.values[0])?, local.spectrum(&patch.values[1])?];
+        let spectra = [
+            local.spectrum(&patch.values[0])?,
+            local.spectrum(&patch.values[1])?,
+        ];
         let (usual, values) = self.misfit(local, &spectra, 0)?;
         let (mut best, mut least) = (0, usual);
         for stride in STRIDES.into_iter().flat_map(|stride| [stride, -stride]) {

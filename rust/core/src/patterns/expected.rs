@@ -17,9 +17,10 @@ use crate::runtime::memory;
 
 /// Where the model passes nothing, the narrow recording is taken to be the last to lose the object.
 const LAST_TRACE: f64 = 1e-6;
-/// Errors of the direction, in radians: the least, and the most that a lack of signal can mean.
+/// Errors of the direction, in radians: the least, and the most that a lack of signal can mean. That is
+/// less for a tone than for a ridge, which has many frequencies at which to meet the worst.
 const LEAST_ERROR: f64 = 0.03;
-const UNSEEN_ERROR: f64 = 0.2;
+const UNSEEN_ERRORS: [f64; 2] = [0.2, 0.12];
 /// A kernel that passes less power than this is past its main lobe, where a wider one passes less.
 const PAST_THE_LOBE: f64 = 0.02;
 /// The neighbouring frequencies that a transfer function is in effect averaged over.
@@ -55,6 +56,7 @@ impl Expected {
     pub fn on(grid: &Frequencies, model: &Model, recordings: usize) -> Result<Self> {
         let (response, locate) = (Response::new(model, grid)?, model.rings.locator());
         let channels = &model.channels[..recordings];
+        let most = UNSEEN_ERRORS[usize::from(grid.count() == 1)].powi(2);
         let mut expected = Self {
             units: (channels
                 .iter()
@@ -80,8 +82,8 @@ impl Expected {
             let fitted = errors.sum::<f64>() / passed;
             let unseen = expected.noise(at)[0] / (POOLED * passed * bin.power);
             expected.doubt[at] = match passed < PAST_THE_LOBE {
-                true => (fitted + unseen).min(UNSEEN_ERROR.powi(2)),
-                false => fitted + unseen.min(UNSEEN_ERROR.powi(2)),
+                true => (fitted + unseen).min(most),
+                false => fitted + unseen.min(most),
             };
         }
         expected.power = response.power;

@@ -6,9 +6,8 @@ use super::frame::Frame;
 use super::split::Covariances;
 use crate::Result;
 
-/// The factors on the two allowances. Chance passes the first at one frequency in ten million.
-/// Only a periodic object can pass the second, which one in a thousand does.
-const SURPRISING: (f64, f64) = (16.0, 7.0);
+/// The factor on the allowance for what is like its neighbours. Chance passes it at one frequency in ten million.
+const SURPRISING: f64 = 16.0;
 /// The kernel may pass this much more of an amplitude than the model has it.
 const UNSEEN_LEAK: f64 = 0.002;
 /// A recording has pick-up of its own if it has this many times the object's power.
@@ -33,7 +32,10 @@ pub fn added(
     });
     let passable = (high - low) * (expected.passed(0).sqrt() + UNSEEN_LEAK) / 2.0;
     let (usual, own) = around.allowance(&expected, 0, &parts);
-    let is_unexplained = parts.unexplained > SURPRISING.0 * usual + SURPRISING.1 * own;
+    // Pick-up leaves any share unexplained as often as any other, and a periodic object a share about the
+    // tolerance. Past this factor on it, pick-up is the likelier.
+    let likelier = (-around.tolerance(&expected, 0).ln()).max(1.0);
+    let is_unexplained = parts.unexplained > SURPRISING * usual + likelier * own;
     if !(is_unexplained || profiles[0][0].norm() > passable) {
         return Ok(None);
     }

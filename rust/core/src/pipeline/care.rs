@@ -23,17 +23,17 @@ const MISFITS: (f64, f64) = (1.15, 1.6);
 const ABSORBED: f64 = 1.3;
 /// A result with less of the correction than this is little more than the recording, which is worth a warning too.
 const HARDLY_ANY: f64 = 0.2;
-/// The factor on what the respects keep. Each one's quantile lies below its best share, and so does their
-/// product twice over. Going this much too far leaves 1% of the error that the correction removes.
+/// The factor on a share near 1. Each respect's quantile lies below its best share, which is needless care
+/// where no likely model makes the result worse. Going this much too far leaves 1% of the error that is removed.
 const BOLDNESS: f64 = 1.1;
 /// The least share that is kept. None at all would give the kernel up.
 const LEAST_SHARE: f64 = 0.01;
 /// The share of the correction that a single wave may make up in a spectrum. In an image it is more often a grating.
 const WAVE: f64 = 0.4;
 
-/// The recordings are not linear if a curvature explains this share of the residual, and is this large: a
-/// tenth of that is no more than a detector's.
-const CURVED: (f64, f64) = (0.4, 0.5);
+/// The recordings are not linear if a curvature explains this share of the residual, and is this large. Of 64
+/// pairs of `benchmarks/sweep.py` that had other misfits, none reached both.
+const CURVED: (f64, f64) = (0.2, 0.7);
 
 /// The standard error of the kernel's variance, over that variance, from the model's own error.
 ///
@@ -93,11 +93,8 @@ pub(super) fn of<T: Real>(
         (Shares::new(rivals), Doubt::Ambiguous),
         (Shares::new(stretches), Doubt::StretchInDoubt),
     ];
-    let kept = respects
-        .iter()
-        .map(|one| one.0.kept())
-        .fold(BOLDNESS, |kept, share| kept * share)
-        .clamp(LEAST_SHARE, 1.0);
+    let kept: f64 = respects.iter().map(|one| one.0.kept()).product();
+    let kept = (kept * BOLDNESS.powf(kept * kept)).clamp(LEAST_SHARE, 1.0);
     let mut doubt = respects
         .iter()
         .find(|one| one.0.risk(kept) > RISK)
@@ -109,11 +106,13 @@ pub(super) fn of<T: Real>(
             .map(|one| one.1));
     }
     // Fields take up a part of a curvature, and hide the rest.
-    for fit in [&outcome.first_fit, fit] {
-        if !fit.is_short && fit.misfit() > MISFITS.0 && fit.model.validate().is_ok() && evidence.misfit > MISFITS.0 {
-            let (explained, curvature) = fit.curvature(monitor)?;
-            if explained > CURVED.0 && curvature.abs() > CURVED.1 {
-                doubt = Some(Doubt::Curved);
+    if evidence.misfit > MISFITS.0 || fit.has_uneven_noise() {
+        for fit in [&outcome.first_fit, fit] {
+            if !fit.is_short && fit.model.validate().is_ok() {
+                let (explained, curvature) = fit.curvature(monitor)?;
+                if explained > CURVED.0 && curvature.abs() > CURVED.1 {
+                    doubt = Some(Doubt::Curved);
+                }
             }
         }
     }

@@ -99,9 +99,9 @@ pub(super) fn estimate<T: Real>(
         model.power = overall_power(&best, task, monitor)?.unwrap_or(model.power);
     }
     let polarity = match trust > 0.0 {
- true => polarity(&fit.sample.channels[0].filled, &fit.sample.shape, &model),
- false => 0.0,
- };
+        true => polarity(&fit.sample.channels[0].filled, &fit.sample.shape, &model),
+        false => 0.0,
+    };
     let mut alternatives = match task.errors {
         true => alternatives(fit, stretch.error * f64::from(trust > 0.0), monitor)?,
         false => Alternatives::default(),
@@ -118,7 +118,12 @@ pub(super) fn estimate<T: Real>(
     model.quirks.unlike_frames = mends.contains(&Mend::UnlikeFrames);
     model.validate()?;
     if trust > 0.0 {
-        let boxes = Boxes::spread(stack, &task.window, &best.site.region.shape, CONTRAST_SAMPLES);
+        let boxes = Boxes::spread(
+            stack,
+            &task.window,
+            &best.site.region.shape,
+            CONTRAST_SAMPLES,
+        );
         model.unevenness = unevenness(&model, polarity, stack, &boxes)?;
     }
     let report = Report::new(&model, fit, doubt)?;

@@ -18,7 +18,7 @@ use crate::{Monitor, Real, Result};
 const FINEST: ([f64; 7], f64) = ([1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0], 924.0);
 /// The grid on which the filter is judged spans this many of the widest kernel.
 const GRID_SPANS: f64 = 4.0;
-/// A part is disturbed past this many times the noise's variance.
+/// A part is disturbed past this many times what the noise and the object's mean power leave.
 const DISTURBED: f64 = 3.0;
 /// Or this many times what a point would leave, since the kernel is not exact.
 const LEAK: f64 = 3.0;
@@ -33,6 +33,8 @@ pub struct Fallback {
     sigma: Vec<f64>,
     /// The variance of the narrow recording's noise, in its own units.
     noise: f64,
+    /// The finest variation that is no disturbance, over that variance.
+    usual: f64,
     /// The harm that a disturbance does, over its variance.
     harm: f64,
     /// The finest variation that a bright feature of the object may have, over the change that it gets.
@@ -64,11 +66,11 @@ impl Fallback {
             let filter = response.bin(k).filter(0);
             (filter.norm_sqr() - filter.norm()).max(0.0)
         });
-        let finest = grid.mean(|k| {
+        let finest = |k: usize| {
             let w = grid.at(grid::unravel(k, &grid.shape))[shape.len() - 1];
             (2.0 - 2.0 * w.cos()).powi(6) / FINEST.1 * response.bin(k).transfer[0].norm_sqr()
-        });
-        let leak = finest
+        };
+        let leak = grid.mean(finest)
             / grid
                 .mean(|k| (response.bin(k).passed() - response.bin(k).transfer[0].norm()).powi(2));
         let narrow = &model.channels[0];
@@ -78,6 +80,8 @@ impl Fallback {
                 .map(|span| SPREAD * span / WIDTH_IN_SIGMAS)
                 .collect(),
             noise: narrow.noise.per_sample() * narrow.relation.scale.powi(2),
+            usual: DISTURBED
+                * (1.0 + grid.mean(|k| finest(k) * response.power[k]) / narrow.noise.per_sample()),
             leak: LEAK * leak / trust.powi(2),
             harm: trust.powi(2) * amplified,
         }))
@@ -124,7 +128,7 @@ impl Fallback {
             false => T::zero(),
         };
         let left = local_power(&finest)?;
-        if left.iter().all(|&left| f64::from(left) <= DISTURBED) {
+        if left.iter().all(|&left| f64::from(left) <= self.usual) {
             return Ok(());
         }
         let changed = local_power(&|at| restored[at] - narrow[at])?;
@@ -134,7 +138,7 @@ impl Fallback {
             .filter(|(at, _)| narrow[*at].is_finite())
         {
             let harm =
-                self.harm * (f64::from(left[at]) - DISTURBED - self.leak * f64::from(changed[at]));
+                self.harm * (f64::from(left[at]) - self.usual - self.leak * f64::from(changed[at]));
             let share = ((harm / f64::from(changed[at]) - HARMS.0) / (HARMS.1 - HARMS.0)).min(1.0);
             if share > 0.0 {
                 *value += (narrow[at] - *value) * T::of(share);

@@ -106,7 +106,9 @@ impl<T: Real> Patched<T> {
     pub fn follow(&mut self, found: Unevenness, monitor: &Monitor) -> Result<()> {
         match self {
             Self::One(plan) => plan.follow(found, monitor),
-            Self::Many { parts, .. } => (parts.par_iter_mut()).try_for_each(|part| part.1.follow(found, monitor)),
+            Self::Many { parts, .. } => {
+                (parts.par_iter_mut()).try_for_each(|part| part.1.follow(found, monitor))
+            }
         }
     }
 

@@ -24,23 +24,43 @@ impl<T: Real> Plan<T> {
         let share = found.faint / found.peak;
         let mut faint = None;
         if share < FAINT && self.boundary == Boundary::Open && self.pieces.is_none() {
-            let mut plan = Self::new(&self.model, &self.frame, self.boundary, share.recip(), monitor)?;
+            let mut plan = Self::new(
+                &self.model,
+                &self.frame,
+                self.boundary,
+                share.recip(),
+                monitor,
+            )?;
             plan.filter = self.filter.clone();
             faint = plan.pieces.is_none().then(|| Box::new(plan));
         }
         let local = LocalFilter::new(&self.model, found, &self.frame, self.boundary)?;
         self.uneven = Some(Uneven { local, faint });
         // Whoever cuts the frame leaves twice the reach, of which the filter itself needs one.
-        for (own, more) in self.reach.iter_mut().flatten().zip(local::reach(&self.model)) {
+        for (own, more) in self
+            .reach
+            .iter_mut()
+            .flatten()
+            .zip(local::reach(&self.model))
+        {
             *own = more.max(*own);
         }
         Ok(())
     }
 
     /// As [`Self::restore_items`], with the edges and holes that suit each part.
-    pub(super) fn restore_parts(&self, items: &Stack<'_, T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
+    pub(super) fn restore_parts(
+        &self,
+        items: &Stack<'_, T>,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
         self.restore_items(items, out, monitor)?;
-        let Some(Uneven { local, faint: Some(faint) }) = &self.uneven else {
+        let Some(Uneven {
+            local,
+            faint: Some(faint),
+        }) = &self.uneven
+        else {
             return Ok(());
         };
         let (len, mut other) = (grid::size(&self.frame), memory::zeros(out.len())?);
@@ -52,7 +72,12 @@ impl<T: Real> Plan<T> {
     }
 
     /// The default restoration of one item, or of a block if the plan takes those.
-    pub(super) fn restore_locally(&self, items: &Stack<'_, T>, out: &mut [T], monitor: &Monitor) -> Result<()> {
+    pub(super) fn restore_locally(
+        &self,
+        items: &Stack<'_, T>,
+        out: &mut [T],
+        monitor: &Monitor,
+    ) -> Result<()> {
         self.restore_parts(items, out, monitor)?;
         let Some(Uneven { local, .. }) = &self.uneven else {
             return Ok(());

@@ -12,6 +12,8 @@ pub struct Monitor {
     /// The stage of the whole computation that this one's shares refer to.
     start: f64,
     span: f64,
+    /// The work past which this stage is stopped.
+    most_work: u64,
 }
 
 #[derive(Debug, Default)]
@@ -27,6 +29,7 @@ impl Default for Monitor {
             shared: Arc::default(),
             start: 0.0,
             span: 1.0,
+            most_work: u64::MAX,
         }
     }
 }
@@ -38,6 +41,15 @@ impl Monitor {
             shared: Arc::clone(&self.shared),
             start: self.start + self.span * from,
             span: self.span * (to - from),
+            most_work: self.most_work,
+        }
+    }
+
+    /// The monitor of a stage that is cancelled by itself once the whole has [spent](Self::spend) so much.
+    pub(crate) fn until(&self, most_work: u64) -> Self {
+        Self {
+            most_work: most_work.min(self.most_work),
+            ..self.clone()
         }
     }
 
@@ -47,7 +59,7 @@ impl Monitor {
 
     /// Long loops call this often enough to stop well within a second.
     pub fn check(&self) -> Result<()> {
-        if self.shared.cancelled.load(Ordering::Relaxed) {
+        if self.shared.cancelled.load(Ordering::Relaxed) || self.work() > self.most_work {
             return Err(Error::Cancelled);
         }
         Ok(())

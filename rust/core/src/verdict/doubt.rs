@@ -147,7 +147,8 @@ impl Doubt {
                 (difference < LEAST_DIFFERENCE
                     || ALIKE
                         .iter()
-                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure)) && mismatch <= LARGE_MISMATCH,
+                        .any(|&(ratio, sure)| width_ratio < ratio && significance < sure))
+                    && mismatch <= LARGE_MISMATCH,
                 Self::TooAlike,
             ),
             (

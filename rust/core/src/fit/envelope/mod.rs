@@ -10,8 +10,8 @@ mod spread;
 use std::f64::consts::PI;
 
 pub use basis::Basis;
-use spread::Tails;
 pub use spread::Spread;
+use spread::Tails;
 
 use crate::Result;
 use crate::model::Kernel;

@@ -53,11 +53,24 @@ impl<'a, T: Real> Search<'a, '_, T> {
         let Some(screened) = recordings
             .screened
             .as_ref()
-            .filter(|_| is_suspicious && self.given.is_some())
+            .filter(|_| self.given.is_some())
         else {
             return Ok(None);
         };
-        let guide = present.guide(self.task, monitor)?;
+        // Suspects that were left in for want of a kernel are judged again once fields have given one.
+        let is_open = recordings.patterns.is_empty() && present.hypothesis.fields.is_some();
+        let guide = match is_open
+            .then(|| screened.notched(monitor))
+            .transpose()?
+            .flatten()
+        {
+            Some(notched) => {
+                Candidate::fit(Self::with_recordings(present, notched), self.task, monitor)?
+                    .guide(self.task, monitor)?
+            }
+            None if is_suspicious => present.guide(self.task, monitor)?,
+            None => return Ok(None),
+        };
         if recordings.patterns.is_empty()
             && !patterns::may_be_hidden(&recordings.stack(), &guide.anywhere(), monitor)?
         {

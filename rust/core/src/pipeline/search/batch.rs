@@ -13,7 +13,10 @@ const ALIKE: i32 = 1;
 
 impl<'a, T: Real> Search<'a, '_, T> {
     /// The fit on the items of the middle width, if others differ from them.
-    pub(super) fn own_widths(&self, present: &Candidate<'a, T>) -> Result<Option<Hypothesis<'a, T>>> {
+    pub(super) fn own_widths(
+        &self,
+        present: &Candidate<'a, T>,
+    ) -> Result<Option<Hypothesis<'a, T>>> {
         let (stack, window) = (&present.hypothesis.recordings.stack(), &self.task.window);
         // Tiles of one frame have a field for their width.
         if stack.items() < 2 || window.frame != stack.frame || self.given.is_none() {
@@ -23,7 +26,10 @@ impl<'a, T: Real> Search<'a, '_, T> {
         if guide.trust == 0.0 {
             return Ok(None);
         }
-        let (widths, items) = (Widths::new(&guide, window, stack.frame)?, frames::complete(stack));
+        let (widths, items) = (
+            Widths::new(&guide, window, stack.frame)?,
+            frames::complete(stack),
+        );
         let glanced = (items.iter().step_by(items.len().div_ceil(GLANCED).max(1)))
             .map(|&item| Ok((widths.steps(stack, item)?, item)));
         let mut found: Vec<(i32, usize)> = glanced.collect::<Result<_>>()?;

@@ -92,7 +92,8 @@ impl<T: Real> PartialEq for Key<'_, T> {
     fn eq(&self, other: &Self) -> bool {
         self.recordings.ptr_eq(&other.recordings)
             && self.fields.ptr_eq(&other.fields)
-            && (&self.stated, &self.alike, &self.kernels) == (&other.stated, &other.alike, &other.kernels)
+            && (&self.stated, &self.alike, &self.kernels)
+                == (&other.stated, &other.alike, &other.kernels)
     }
 }
 

@@ -165,7 +165,8 @@ impl<'a, T: Real> Search<'a, '_, T> {
             KernelProposal::Lobes => setup.fit_with_lobes(survey, fit, monitor)?,
             KernelProposal::WhereAgreeing => fit.where_agreeing(monitor)?,
             KernelProposal::Parametric => {
-                let simple = (setup.start(survey, 1.0)).run_simple(fit, setup.limits, &cost, monitor)?;
+                let simple =
+                    (setup.start(survey, 1.0)).run_simple(fit, setup.limits, &cost, monitor)?;
                 match present.kept.contains(&KernelProposal::WhereAgreeing) {
                     true => simple.where_agreeing(monitor)?.or(Some(simple)),
                     false => Some(simple),

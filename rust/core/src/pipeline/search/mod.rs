@@ -36,6 +36,8 @@ use crate::{Monitor, Real, Result};
 /// By number of axes, the [work](Monitor::spend) after which no proposal is begun, but for the first
 /// of another stretch.
 const BUDGETS: [u64; 3] = [20_000_000, 25_000_000, 200_000_000];
+/// In budgets: the work after which a proposal that is under way is given up.
+const OVERRUN: f64 = 1.5;
 /// How often one proposal is made. Each round of fields leaves about the square of the last one's error.
 const MOST_TRIES: usize = 6;
 /// By how much the scores of two fits can differ that explain the pair alike.
@@ -102,7 +104,11 @@ impl Proposal {
     fn is_fixed(self) -> bool {
         matches!(
             self,
-            Self::Widths | Self::CoarseFields | Self::Backgrounds | Self::NoFields | Self::Restart(_)
+            Self::Widths
+                | Self::CoarseFields
+                | Self::Backgrounds
+                | Self::NoFields
+                | Self::Restart(_)
         )
     }
 }
@@ -132,6 +138,8 @@ pub(super) struct Search<'a, 'b, T: Real> {
     has_two_shapes: Cell<bool>,
     /// The work that the monitor had counted before.
     earlier_work: u64,
+    /// The work at which the present proposal is given up.
+    most_work: Cell<u64>,
 }
 
 impl<'a, 'b, T: Real> Search<'a, 'b, T> {
@@ -145,6 +153,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             trials: RefCell::default(),
             has_two_shapes: Cell::default(),
             earlier_work: monitor.work(),
+            most_work: Cell::new(u64::MAX),
         }
     }
 
@@ -186,11 +195,11 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             {
                 continue;
             }
-            let Some(rival) = self.propose(proposal, &present)? else {
+            let Some((rival, is_better)) = self.within_budget(proposal, &present)? else {
                 continue;
             };
             made.push(proposal);
-            if self.is_better(proposal, &rival, &present)? {
+            if is_better {
                 let sees_more = rival.fit.misfit() < CLEARER * present.fit.misfit();
                 present = rival;
                 match proposal {
@@ -226,15 +235,57 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         })
     }
 
+    /// The rival that `proposal` leads to and whether it is the better, unless that takes too much work.
+    fn within_budget(
+        &self,
+        proposal: Proposal,
+        present: &Candidate<'a, T>,
+    ) -> Result<Option<(Candidate<'a, T>, bool)>> {
+        let most = match proposal {
+            // The threads leave the work of a proposal that was given up to chance, so nothing may rest on it.
+            Proposal::Stretch => u64::MAX,
+            _ => self.earlier_work + (OVERRUN * self.budget()) as u64,
+        };
+        self.most_work.set(most);
+        let scored = self.scorer.get().map_or(0, Scorer::scored);
+        let (trials, fitted) = (self.trials.borrow().len(), self.fitted.borrow().len());
+        let outcome = self.propose(proposal, present).and_then(|rival| {
+            let judged = |rival| {
+                self.is_better(proposal, &rival, present)
+                    .map(|is| (rival, is))
+            };
+            rival.map(judged).transpose()
+        });
+        self.monitor.check()?;
+        if self.monitor.work() <= most {
+            return outcome;
+        }
+        self.scorer
+            .get()
+            .inspect(|scorer| scorer.forget_from(scored));
+        self.fitted.borrow_mut().truncate(fitted);
+        let mut log = self.trials.borrow_mut();
+        log.truncate(trials);
+        log.push(Trial {
+            proposal: proposal.name(),
+            gain: None,
+            is_kept: false,
+        });
+        Ok(None)
+    }
+
+    fn budget(&self) -> f64 {
+        BUDGETS[self.task.window.frame.len() - 1] as f64
+    }
+
     fn spent_share(&self) -> f64 {
-        (self.monitor.work() - self.earlier_work) as f64
-            / BUDGETS[self.task.window.frame.len() - 1] as f64
+        (self.monitor.work() - self.earlier_work) as f64 / self.budget()
     }
 
     /// The monitor of a further fit, whose progress is that of the budget.
     fn stage(&self) -> Monitor {
         let share = FIRST_FIT_TIME + (1.0 - FIRST_FIT_TIME) * self.spent_share().min(1.0);
-        self.monitor.part(share, share)
+        self.monitor.part(share, share).until(self.most_work.get())
     }
 
     /// The rival that `proposal` leads to, if the residual calls for one.
@@ -314,7 +365,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         present: &Candidate<'a, T>,
     ) -> Result<bool> {
         let scorer = self.scorer(present)?;
-        let mut gain = rival.score(scorer, self.monitor)? - present.score(scorer, self.monitor)?;
+        let mut gain = rival.score(scorer, &self.stage())? - present.score(scorer, self.monitor)?;
         if proposal == Proposal::Stretch {
             gain += self.stretch_evidence(rival, present, scorer)?;
         }

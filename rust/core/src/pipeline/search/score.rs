@@ -176,18 +176,27 @@ impl Scorer {
             .sum::<usize>()
             .saturating_sub(lost);
         cost += LEFT_OUT * share * left_out as f64;
-        let widths = (hypothesis.alike.as_ref()).map(|_| Widths::new(&model, &self.window, stack.frame));
+        let widths =
+            (hypothesis.alike.as_ref()).map(|_| Widths::new(&model, &self.window, stack.frame));
         let (widths, mut surprise) = (widths.transpose()?, 0.0);
         for part in &self.parts {
-            let own_steps = |corner: &Corner| (widths.as_ref()).map_or(Ok(0), |widths| widths.steps(stack, corner.item));
-            let steps: Vec<i32> = part.boxes.corners.iter().map(own_steps).collect::<Result<_>>()?;
+            let own_steps = |corner: &Corner| {
+                (widths.as_ref()).map_or(Ok(0), |widths| widths.steps(stack, corner.item))
+            };
+            let steps: Vec<i32> = part
+                .boxes
+                .corners
+                .iter()
+                .map(own_steps)
+                .collect::<Result<_>>()?;
             cost += PARAMETER * steps.iter().filter(|&&steps| steps != 0).count() as f64;
             let own = self.cost((part, &steps), stack, &model, monitor)?;
             cost += own.likelihood;
             surprise += own.surprise / self.parts.len() as f64;
         }
-        let kinds =
-            usize::from(coefficients > 0) + usize::from(widths.is_some()) + usize::from(!hypothesis.recordings.patterns.is_empty());
+        let kinds = usize::from(coefficients > 0)
+            + usize::from(widths.is_some())
+            + usize::from(!hypothesis.recordings.patterns.is_empty());
         let prior = DEPARTURE * kinds as f64 - TESTED * repairs.mends().len() as f64
             + fit.oddity()
             + SURPRISE * surprise
@@ -198,6 +207,15 @@ impl Scorer {
         }
         self.scored.borrow_mut().push((score, model.anywhere()));
         Ok(score)
+    }
+
+    /// The number of models so far.
+    pub fn scored(&self) -> usize {
+        self.scored.borrow().len()
+    }
+
+    pub fn forget_from(&self, count: usize) {
+        self.scored.borrow_mut().truncate(count);
     }
 
     pub fn into_scored(self) -> Vec<(f64, Model)> {

@@ -28,8 +28,9 @@ const USUAL_ERROR: f64 = 0.15;
 const UNSTATED_ERROR: f64 = 0.5;
 /// It is moved by at most this many of those, or of its standard errors.
 const FURTHEST: f64 = 3.0;
-/// The odds of another stretch from which it is taken.
-const DECISIVE: f64 = 2.0;
+/// The odds of another stretch from which it is taken. Kept at such odds, the stated one would leave little
+/// of the correction to be trusted.
+const DECISIVE: f64 = 1.5;
 /// A stretch that may not move is objected to if its level is too small by more than this.
 const TOLERATED: f64 = 0.09;
 /// It is lowered only for this gain in log likelihood, since too small a stretch is ruinous.
@@ -63,7 +64,8 @@ impl Belief {
         (!task.reads_stretch).then(|| Self {
             level: task.level(),
             error: task.stretch_error,
-            unstated_chance: OFF_ANYWAY.0[usize::from(task.window.frame.len() > 1)] * (1.0 - inexact)
+            unstated_chance: OFF_ANYWAY.0[usize::from(task.window.frame.len() > 1)]
+                * (1.0 - inexact)
                 + OFF_ANYWAY.1 * inexact
                 + NEAR_ONE.0 * (-task.level() / NEAR_ONE.1).exp(),
         })
@@ -71,7 +73,9 @@ impl Belief {
 
     /// That it is misstated.
     fn chance(self) -> f64 {
-        (self.error).map_or(self.unstated_chance, |error| MISSTATED * f64::from(error > 0.0))
+        (self.error).map_or(self.unstated_chance, |error| {
+            MISSTATED * f64::from(error > 0.0)
+        })
     }
 
     /// The density of the true level, if the stated one is wrong.

@@ -51,7 +51,10 @@ pub struct Ladder<T> {
 /// The mean of a `power` spectrum, and the independent values in each sample of such a signal.
 fn variance_and_bandwidth(grid: &Frequencies, power: &[f64]) -> (f64, f64) {
     let variance = grid.mean(|k| power[k]);
-    (variance, grid.mean(|k| (power[k] / variance).powi(2)).recip())
+    (
+        variance,
+        grid.mean(|k| (power[k] / variance).powi(2)).recip(),
+    )
 }
 
 /// The variance of a signal with this `power` spectrum, and the window that suits it.
@@ -68,11 +71,13 @@ impl Gauge {
         let (noise, last) = (&model.channels[0].noise, model.axes() - 1);
         let passed = |w: [f64; 3]| (2.0 - 2.0 * w[last].cos()).powi(6);
         let passed = memory::collect(grid.points().map(passed))?;
-        let noises = grid.points().zip(&passed).map(|(w, passed)| passed * noise.at(&w));
+        let noises = grid
+            .points()
+            .zip(&passed)
+            .map(|(w, passed)| passed * noise.at(&w));
         let (variance, bandwidth) = variance_and_bandwidth(grid, &memory::collect(noises)?);
-        let signal = grid.mean(|k| {
-            passed[k] * response.power[k] * response.bin(k).transfer[0].norm_sqr()
-        });
+        let signal =
+            grid.mean(|k| passed[k] * response.power[k] * response.bin(k).transfer[0].norm_sqr());
         Ok(Self {
             // The top of the band says little of noise that has a colour.
             weight: f64::from(noise.colour.is_empty() && variance > 0.0)

@@ -47,16 +47,26 @@ impl<'a> Sample<'a> {
                 boxes.push((grid::spectrum_of(&whole, &domain)?, seen));
             }
         }
-        Ok(Self { shape, domain, boxes })
+        Ok(Self {
+            shape,
+            domain,
+            boxes,
+        })
     }
 
     /// The local power behind `filter` that the faint part stays under.
     fn faint_power(&self, filter: &[Complex64], window: &[f64]) -> Result<Option<f64>> {
         let (cells, mut found) = (Cells::new(self.shape, window), Vec::new());
         for (spectrum, seen) in &self.boxes {
-            let passed = spectrum.iter().zip(filter).map(|(value, factor)| value * factor);
+            let passed = spectrum
+                .iter()
+                .zip(filter)
+                .map(|(value, factor)| value * factor);
             let detail = grid::values_of(memory::collect(passed)?, &self.domain)?;
-            let mut detail = grid::crop(&detail, &self.domain, [0; MAX_AXES], self.shape, |value| value)?;
+            let mut detail =
+                grid::crop(&detail, &self.domain, [0; MAX_AXES], self.shape, |value| {
+                    value
+                })?;
             (detail.iter_mut().zip(seen).filter(|one| !one.1)).for_each(|one| *one.0 = f64::NAN);
             let squares = cells.squares(detail.chunks_exact(self.shape[self.shape.len() - 1]));
             let means = cells.means(&squares, window).map(|one| one.0);
@@ -79,10 +89,12 @@ fn faint_power(model: &Model, sample: &Sample<'_>) -> Result<f64> {
             power: response.power[k] * STEPS.0.powi(-step),
             ..response.bin(k)
         };
-        let filter = grid.tabulate(|k| (at(k, step).filter(0) - at(k, step + 1).filter(0)) * f64::from(k > 0))?;
+        let filter = grid
+            .tabulate(|k| (at(k, step).filter(0) - at(k, step + 1).filter(0)) * f64::from(k > 0))?;
         let passed_noise = grid.tabulate(|k| filter[k].norm_sqr() * noise[k])?;
         let (variance, window) = variance_and_window(model, &grid, &passed_noise);
-        let signal = grid.mean(|k| (filter[k] * response.transfer[k]).norm_sqr() * response.power[k]);
+        let signal =
+            grid.mean(|k| (filter[k] * response.transfer[k]).norm_sqr() * response.power[k]);
         if !variance.is_normal() {
             break;
         }
@@ -97,8 +109,8 @@ fn faint_power(model: &Model, sample: &Sample<'_>) -> Result<f64> {
     Ok(faint)
 }
 
-/// From `boxes` of the narrow recording, for an object with this `polarity`. Of a model that is not quite
-/// trusted, no more is asked than one filter would.
+/// From `boxes` of the narrow recording, for an object with this `polarity`. The less the model is
+/// trusted, the less it is asked to sharpen past its one filter.
 pub fn unevenness<T: Real>(
     model: &Model,
     polarity: f64,
@@ -107,10 +119,10 @@ pub fn unevenness<T: Real>(
 ) -> Result<Option<Unevenness>> {
     let model = &model.anywhere().narrow_only();
     let faint = faint_power(model, &Sample::new(model, stack, boxes)?)?;
-    let (faint, belief) = (faint.clamp(Unevenness::POWERS.0, 1.0), model.trust.powi(2));
+    let faint = faint.clamp(Unevenness::POWERS.0, 1.0);
     Ok((faint < UNEVEN || polarity != 0.0).then(|| Unevenness {
-        peak: faint.recip().min(HIGHEST).powf(belief),
+        peak: faint.recip().min(HIGHEST).powf(model.trust.powi(2)),
         faint,
-        polarity: polarity * belief.powf(0.5),
+        polarity: polarity * model.trust,
     }))
 }

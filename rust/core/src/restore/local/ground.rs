@@ -39,7 +39,8 @@ pub fn floor(cells: &Cells, mut recording: Vec<f64>) -> Result<Vec<f64>> {
     let levels = cells.quantiles(&recording, [0.0, GROUND_RANK]);
     let [lowest, ground] = levels.map(|level| cells.around(&level, f64::min));
     let below = |(lowest, ground): (&f64, f64)| ground - DEEPER * (ground - lowest);
-    let floor: Vec<f64> = cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
+    let floor: Vec<f64> =
+        cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
     (trend.iter_mut().zip(floor)).for_each(|(sum, floor)| *sum += floor);
     Ok(trend)
 }

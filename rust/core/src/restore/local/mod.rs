@@ -7,6 +7,7 @@
 mod bands;
 mod cells;
 mod contrast;
+mod echoes;
 mod ground;
 mod rings;
 #[cfg(test)]
@@ -30,6 +31,7 @@ use crate::{Monitor, Real, Result};
 use bands::{Band, Ladder};
 use cells::{Cells, Sums};
 pub use contrast::unevenness;
+use echoes::Echoes;
 pub use ground::polarity;
 use rings::Rings;
 
@@ -38,7 +40,7 @@ use rings::Rings;
 const THRESHOLD: f64 = 1.4;
 /// The most that a band's signal-to-noise ratio may be of the next coarser one's. An object with the
 /// model's spectrum has a tenth. Without this bound, chance keeps patches of the noisiest bands.
-const FALL: f64 = 0.4;
+const FALL: f64 = 0.2;
 /// The standard errors by which the noise at a place must differ from the model's, 7 times in 8.
 const CHANCE: f64 = 1.5;
 /// A band that is dropped may hide this share of its noise's variance in signal.
@@ -102,7 +104,12 @@ struct Judged<'a, T> {
 
 impl<T: Real> LocalFilter<T> {
     /// For the results of `model`, whose power is that of the brightest parts.
-    pub fn new(model: &Model, found: Unevenness, frame: &[usize], boundary: Boundary) -> Result<Self> {
+    pub fn new(
+        model: &Model,
+        found: Unevenness,
+        frame: &[usize],
+        boundary: Boundary,
+    ) -> Result<Self> {
         let overlaps: Vec<usize> = reach(model).iter().map(|len| OVERLAP * len).collect();
         let shape = tile_shape(frame, &overlaps, TILE_SAMPLES);
         let domain = match boundary == Boundary::Periodic && shape == frame {
@@ -119,7 +126,8 @@ impl<T: Real> LocalFilter<T> {
         Ok(Self {
             frame: frame.to_vec(),
             cells: Cells::new(&shape, &(0..shape.len()).map(side).collect::<Vec<_>>()),
-            rings: (may_ring.then(|| Rings::new(model, found.polarity, &shape, &domain))).transpose()?,
+            rings: (may_ring.then(|| Rings::new(model, found.polarity, &shape, &domain)))
+                .transpose()?,
             fft: RealFft::cached(&domain)?,
             bright: BRIGHT * found.faint / found.peak,
             units: (narrow.level, narrow.scale),
@@ -130,7 +138,12 @@ impl<T: Real> LocalFilter<T> {
     }
 
     /// Takes the noise of each place, and any rings, from one `restored` frame.
-    pub fn apply(&self, restored: &mut [T], narrow: &Recording<'_, T>, monitor: &Monitor) -> Result<()> {
+    pub fn apply(
+        &self,
+        restored: &mut [T],
+        narrow: &Recording<'_, T>,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let change = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
             Ok(self.changes(tile, monitor)?.1)
         })?;
@@ -153,7 +166,7 @@ impl<T: Real> LocalFilter<T> {
             let mut gains = Vec::new();
             let spectrum = self.spectrum(tile.restored, self.units)?;
             self.judge(&spectrum, &tile, monitor, |judged| {
-                if judged.band.power <= self.bright * 1.0 || gains.is_empty() {
+                if judged.band.power <= self.bright || gains.is_empty() {
                     gains = judged.gains;
                 }
             })?;
@@ -174,6 +187,9 @@ impl<T: Real> LocalFilter<T> {
             return Ok((None, change));
         };
         let (sign, belief) = (rings.polarity.signum(), rings.belief(&spectrum));
+        let shallow = self
+            .cells
+            .squares(self.rows(&self.filtered(&spectrum, &rings.echoes.shallow)?));
         let blurred = (spectrum.iter().zip(&rings.transfer)).map(|(value, &factor)| value * factor);
         let blurred = self.fft.values_of(memory::collect(blurred)?)?;
         let mut linear = rings.floor(self.cropped(&blurred, |value| sign * value.as_f64())?)?;
@@ -197,35 +213,89 @@ impl<T: Real> LocalFilter<T> {
         let cut_off = self.fft.values_of(points)?;
         (second.iter_mut().zip(self.rows(&cut_off).flatten())).for_each(|(to, &more)| *to += more);
         let heights = lifted(&second)?;
-        for ((more, &plain), (height, linear)) in (second.iter_mut().zip(&change)).zip(heights.iter().zip(&linear)) {
+        for ((more, &plain), (height, linear)) in
+            (second.iter_mut().zip(&change)).zip(heights.iter().zip(&linear))
+        {
             *more = T::of(sign * (height - linear)) - plain;
         }
-        let share = T::of(belief(second.iter().map(|more| more.as_f64().powi(2)).sum()));
-        (second.iter_mut().zip(&change)).for_each(|(all, &plain)| *all = plain + share * *all);
+        let belief = T::of(belief(
+            second.iter().map(|more| more.as_f64().powi(2)).sum(),
+        ));
+        (second.iter_mut().zip(&change)).for_each(|(all, &plain)| *all = plain + belief * *all);
+        self.silence_echoes(&mut second, tile.restored, (&rings.echoes, &shallow))?;
         Ok((Some(change), second))
     }
 
+    /// Adds to the `change` of a `restored` tile, whose shallow detail has these squares.
+    fn silence_echoes(
+        &self,
+        change: &mut [T],
+        restored: &[T],
+        (echoes, shallow): (&Echoes<T>, &Sums),
+    ) -> Result<()> {
+        let normalised = |(value, &change): (&T, &T)| {
+            T::of((value.as_f64() - self.units.0) / self.units.1) + change
+        };
+        let result = memory::collect(restored.iter().zip(&*change).map(normalised))?;
+        let deep = self.filtered(&self.spectrum(&result, (0.0, 1.0))?, &echoes.deep)?;
+        let shares = echoes.shares(
+            &self.cells,
+            [&self.cells.squares(self.rows(&deep)), shallow],
+        );
+        let parts = self
+            .rows(&deep)
+            .flatten()
+            .zip(self.cells.samples::<T>(&shares)?);
+        (change.iter_mut().zip(parts)).for_each(|(change, (&deep, share))| *change -= share * deep);
+        Ok(())
+    }
+
+    fn filtered(&self, spectrum: &[Complex<T>], filter: &[T]) -> Result<Vec<T>> {
+        let passed = spectrum
+            .iter()
+            .zip(filter)
+            .map(|(value, &factor)| value * factor);
+        self.fft.values_of(memory::collect(passed)?)
+    }
+
     fn cropped(&self, values: &[T], convert: impl Fn(T) -> f64) -> Result<Vec<f64>> {
-        grid::crop(values, self.fft.shape(), [0; MAX_AXES], &self.shape, convert)
+        grid::crop(
+            values,
+            self.fft.shape(),
+            [0; MAX_AXES],
+            &self.shape,
+            convert,
+        )
     }
 
     /// The change that takes the noise from a tile with this `spectrum`.
-    fn quietening(&self, spectrum: &[Complex<T>], tile: &Tile<'_, T>, monitor: &Monitor) -> Result<Vec<T>> {
+    fn quietening(
+        &self,
+        spectrum: &[Complex<T>],
+        tile: &Tile<'_, T>,
+        monitor: &Monitor,
+    ) -> Result<Vec<T>> {
         let mut change = memory::zeros::<T>(grid::size(&self.shape))?;
-        self.judge(spectrum, tile, monitor, |Judged { values, gains, .. }| {
-            let rows = (change.chunks_exact_mut(self.width())).zip(self.rows(values));
-            self.cells.spread(&gains, rows, |(change, values), gains| {
-                for ((sum, &value), gain) in change.iter_mut().zip(values).zip(gains) {
-                    *sum += value * T::of(gain - 1.0);
-                }
-            });
-        })?;
+        self.judge(
+            spectrum,
+            tile,
+            monitor,
+            |Judged { values, gains, .. }| {
+                let rows = (change.chunks_exact_mut(self.width())).zip(self.rows(values));
+                self.cells.spread(&gains, rows, |(change, values), gains| {
+                    for ((sum, &value), gain) in change.iter_mut().zip(values).zip(gains) {
+                        *sum += value * T::of(gain - 1.0);
+                    }
+                });
+            },
+        )?;
         Ok(change)
     }
 
     /// Of a tile, less a level and over a scale.
     fn spectrum(&self, tile: &[T], units: (f64, f64)) -> Result<Vec<Complex<T>>> {
-        let whole = Extended::mirrored((tile, units), Patches::new(), &self.shape, self.fft.shape())?;
+        let whole =
+            Extended::mirrored((tile, units), Patches::new(), &self.shape, self.fft.shape())?;
         self.fft.spectrum_of(&whole.to_vec()?)
     }
 
@@ -284,7 +354,14 @@ impl<T: Real> LocalFilter<T> {
         let loudest = narrow.weighing().map_or(f64::INFINITY, |_| 1.0);
         let solve = |restored: &[T], narrow: &[T], monitor: &Monitor| {
             let finest = self.finest(narrow);
-            solve(Tile { restored, finest, loudest }, monitor)
+            solve(
+                Tile {
+                    restored,
+                    finest,
+                    loudest,
+                },
+                monitor,
+            )
         };
         if self.shape == self.frame {
             return solve(restored, narrow.samples, monitor);
@@ -338,7 +415,6 @@ impl<T: Real> LocalFilter<T> {
         mut visit: impl FnMut(Judged<'_, T>),
     ) -> Result<()> {
         let (fft, mut values) = (&self.fft, memory::zeros(self.fft.samples())?);
-        let cap = FALL;
         let mut coarser = vec![f64::INFINITY; self.cells.count()];
         let mut passed = memory::zeros(spectrum.len())?;
         for band in self.ladder.bands.iter().rev() {
@@ -348,11 +424,13 @@ impl<T: Real> LocalFilter<T> {
             fft.inverse(&mut passed, &mut values)?;
             let powers = self.cells.squares(self.rows(&values));
             let levels = self.cells.means(&tile.finest, &band.window);
-            let noise: Vec<f64> = levels.map(|found| self.noise_level(found).min(tile.loudest)).collect();
+            let noise: Vec<f64> = levels
+                .map(|found| self.noise_level(found).min(tile.loudest))
+                .collect();
             let gain = |(((power, _), noise), ratio): (((f64, f64), &f64), &mut f64)| {
                 let own = power / (noise * band.variance) - THRESHOLD;
                 if !band.is_owed {
-                    *ratio = own.min(cap * *ratio).max(0.0);
+                    *ratio = own.min(FALL * *ratio).max(0.0);
                 }
                 1.0 - (1.0 + ratio.powi(2)).recip()
             };

@@ -6,6 +6,7 @@
 use num_complex::Complex;
 
 use super::cells::Cells;
+use super::echoes::Echoes;
 use super::ground;
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
@@ -14,18 +15,19 @@ use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
 /// By number of axes, the steps of Douglas-Rachford splitting. The first few do nearly all.
-const STEPS: [usize; MAX_AXES] = [16, 5, 4];
+const STEPS: [usize; MAX_AXES] = [8, 5, 4];
 /// Its coupling, in precisions of the posterior, and its over-relaxation. They set the speed, not the solution.
 const COUPLING: f64 = 2.0;
 const RELAXATION: f64 = 1.7;
 /// The energy of a change, over the linear result's expected error, at which it is half believed.
-const PLAUSIBLE: f64 = 4.0;
+const PLAUSIBLE: f64 = 8.0;
 /// A point is bright above this share of the highest one nearby, and this many times the usual height.
 const BRIGHT: (f64, f64) = (0.01, 2.0);
 
 pub struct Rings<T> {
     /// See [`crate::model::Unevenness::polarity`].
     pub polarity: f64,
+    pub echoes: Echoes<T>,
     cells: Cells,
     /// The narrow recording's.
     pub transfer: Vec<Complex<T>>,
@@ -46,20 +48,26 @@ impl<T: Real> Rings<T> {
         let weight = COUPLING / (grid.mean(variance) + f64::MIN_POSITIVE);
         // What lies past the cut goes with what the result has near it.
         let near_cut = |k: usize| response.bin(k).passed() * (1.0 - response.bin(k).passed());
-        let factor = grid.mean(variance) / (grid.mean(|k| near_cut(k) * response.bin(k).passed()) + f64::MIN_POSITIVE);
+        let factor = grid.mean(variance)
+            / (grid.mean(|k| near_cut(k) * response.bin(k).passed()) + f64::MIN_POSITIVE);
         let counts: Vec<f64> = grid.multiplicity().collect();
-        let error = grid.tabulate(|k| factor * counts[k] * near_cut(k) * f64::from(k > 0) / response.power[k] / grid::size(domain) as f64)?;
+        let error = grid.tabulate(|k| {
+            factor * counts[k] * near_cut(k) * f64::from(k > 0)
+                / response.power[k]
+                / grid::size(domain) as f64
+        })?;
         let sigma = ground::kernel_sigma(model);
         Ok(Self {
             polarity,
             error,
+            echoes: Echoes::new(model, &grid, &response)?,
             cells: ground::cells(shape, &sigma),
             passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
             yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
             transfer: grid.tabulate(|k| {
- let narrow = response.bin(k).transfer[0];
- Complex::new(T::of(narrow.re), T::of(narrow.im))
- })?,
+                let narrow = response.bin(k).transfer[0];
+                Complex::new(T::of(narrow.re), T::of(narrow.im))
+            })?,
         })
     }
 
@@ -67,7 +75,9 @@ impl<T: Real> Rings<T> {
     /// moves the result by less than its error, and a dip that is real would move it further.
     pub fn belief(&self, spectrum: &[Complex<T>]) -> impl Fn(f64) -> f64 + use<T> {
         let terms = spectrum.iter().zip(&self.error);
-        let expected: f64 = terms.map(|(value, factor)| factor * (value.re.as_f64().powi(2) + value.im.as_f64().powi(2))).sum();
+        let expected: f64 = terms
+            .map(|(value, factor)| factor * (value.re.as_f64().powi(2) + value.im.as_f64().powi(2)))
+            .sum();
         let polarity = self.polarity.abs();
         move |energy| {
             polarity / (1.0 + (energy / (PLAUSIBLE * expected + f64::MIN_POSITIVE)).powi(2))
@@ -86,7 +96,13 @@ impl<T: Real> Rings<T> {
         let highest = cells.around(&cells.around(&highest, f64::max), f64::max);
         let least = |(usual, highest): (f64, f64)| (BRIGHT.1 * usual).max(BRIGHT.0 * highest);
         let usual = cells.around(&usual, f64::min);
-        let least: Vec<f64> = cells.samples(&usual.into_iter().zip(highest).map(least).collect::<Vec<_>>())?;
+        let least: Vec<f64> = cells.samples(
+            &usual
+                .into_iter()
+                .zip(highest)
+                .map(least)
+                .collect::<Vec<_>>(),
+        )?;
         memory::collect(heights.iter().zip(least).map(|(&height, least)| {
             match height > least.max(0.0) {
                 true => T::of((height - least.max(0.0)).powi(2) / height),
@@ -111,7 +127,7 @@ impl<T: Real> Rings<T> {
         let mut state = memory::collect(least.iter().map(|least| least.max(T::zero())))?;
         let mut change = memory::zeros(state.len())?;
         let mut spectrum = memory::zeros(fft.spectrum_len())?;
-        for _ in 0..STEPS[shape.len() - 1] as f64 as usize {
+        for _ in 0..STEPS[shape.len() - 1] {
             monitor.check()?;
             fft.forward(&state, &mut spectrum)?;
             (spectrum.iter_mut().zip(&self.yielding)).for_each(|(value, &share)| *value *= share);
