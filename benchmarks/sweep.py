@@ -2,8 +2,8 @@
 
 Runs the seeded random experiments of `experiments.py`: object, kernel, size, stretch 1.1 to 6 and
 noise 0 to 10%, with departures from the textbook model, flaws and misstated stretches. Some objects
-have a point far brighter than the rest, and are judged by their faint part too; some scans are short, or
-oversampled.
+have a point far brighter than the rest, and are judged by their faint part too; some scans are
+short, or oversampled.
 """
 
 from __future__ import annotations

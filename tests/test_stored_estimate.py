@@ -141,6 +141,14 @@ def test_a_file_of_version_1_restores_as_it_did():
     assert pair.gain(restored) == pytest.approx(pair.gain(result.restored), abs=0.5)
 
 
+def test_a_file_of_version_2_restores_as_it_did(path):
+    stored, pair = Path(__file__).parent / "stored", usual(LINE)[0]
+    KernelEstimate.load(stored / "estimate-2.json").save(path)
+    for file in (stored / "estimate-2.json", path):
+        restored = Plan(KernelEstimate.load(file), LINE)(pair.narrow, pair.wide)
+        assert restored == pytest.approx(np.loadtxt(stored / "restored-2.txt"), abs=1e-6)
+
+
 def test_version_1_is_migrated_whole(path):
     old = Path(__file__).parent / "stored" / "estimate-1.json"
     KernelEstimate.load(old).save(path)

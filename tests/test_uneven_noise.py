@@ -24,7 +24,7 @@ def test_noise_that_sits_on_one_source(power):
     brightness = np.clip(pair.clean / top, 0, None)
     uneven = 0.01 * top * np.hypot(0.05, brightness**power)
     even = np.sqrt(np.mean(uneven**2))
-    # One filter sees only the noise's mean. The default gains more from an empty ground under even noise.
+    # The yardstick is one filter, which sees only the noise's mean.
     cases = (even, "linear"), (uneven, "linear"), (uneven, "smooth")
     results = [[with_noise(pair, one, seed, prior) for seed in (1, 2)] for one, prior in cases]
     gains = np.mean([[pair.gain(one.restored) for one in two] for two in results], axis=1)

@@ -1,0 +1,44 @@
+//! What following the place does to the error bars of the linear result.
+
+use super::LocalFilter;
+use crate::recordings::stack::Recording;
+use crate::{Monitor, Real, Result};
+
+/// A band that is dropped may hide this share of its noise's variance in signal.
+const HIDDEN: f64 = 0.1;
+
+impl<T: Real> LocalFilter<T> {
+    /// Takes the `variances` of a `restored` frame's errors to those after [`Self::apply`].
+    pub fn follow_errors(
+        &self,
+        variances: &mut [f64],
+        (restored, narrow): (&[T], &Recording<'_, T>),
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let shares = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
+            let (mut shares, mut levels) = (vec![1.0; self.cells.count()], Vec::new());
+            let spectrum = self.spectrum(tile.restored, self.units)?;
+            self.judge(&spectrum, &tile, monitor, |judged| {
+                for (share, gain) in shares.iter_mut().zip(judged.gains) {
+                    *share -= judged.band.share * (1.0 - gain) * (1.0 - HIDDEN);
+                }
+                levels = judged.noise;
+            })?;
+            (shares.iter_mut().zip(levels)).for_each(|(share, level)| *share *= level);
+            self.cells.samples(&shares)
+        })?;
+        // The errors are against an object with the rings of the resolution kernel.
+        let rings = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
+            let (plain, mut all) = self.changes(tile, monitor)?;
+            match plain {
+                Some(plain) => (all.iter_mut().zip(plain)).for_each(|(all, plain)| *all -= plain),
+                None => all.fill(T::zero()),
+            }
+            Ok(all)
+        })?;
+        for ((variance, share), ring) in variances.iter_mut().zip(shares).zip(rings) {
+            *variance = *variance * share.as_f64() + ring.as_f64().powi(2);
+        }
+        Ok(())
+    }
+}
