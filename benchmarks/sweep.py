@@ -80,6 +80,9 @@ def report(outcomes):
     fits = [case.fits for case in outcomes]
     print(f"models compared in a call: median {np.median(fits):.0f}, at most {max(fits)}")
     print(f"over {HARM_DB} dB worse without a warning: {silent:.2%} (mark {SILENT_HARM:.1%})")
+    usual = [case for case in outcomes if "bright" not in case.troubles]
+    worse = np.mean([case.is_silently_worse for case in usual])
+    print(f"the same of the {len(usual)} without a bright point: {worse:.2%}")
     print(f"warned, of {len(gaining)} gaining {GAIN_DB} dB: {alarms:.1%} (mark {FALSE_ALARMS:.0%})")
     return all(fits) and silent < SILENT_HARM and alarms < FALSE_ALARMS
 

@@ -101,7 +101,7 @@ def deconvolve(
     errors = _options.flag(errors, "errors")
     if errors and (prior not in ("smooth", "linear") or nonnegative):
         raise ValueError(
-            'errors=True holds only near the linear result; use prior="smooth" or "linear", '
+            'errors=True holds for the linear result only; use prior="smooth" or "linear", '
             "without nonnegative"
         )
     stated = Stated(kernel_size, shared_kernel, textbook, stretch_error)

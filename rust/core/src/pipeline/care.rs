@@ -106,7 +106,7 @@ pub(super) fn of<T: Real>(
             .map(|one| one.1));
     }
     // Fields take up a part of a curvature, and hide the rest.
-    if evidence.misfit > MISFITS.0 || fit.has_uneven_noise() {
+    if doubt.is_none() && (evidence.misfit > MISFITS.0 || fit.has_uneven_noise()) {
         for fit in [&outcome.first_fit, fit] {
             if !fit.is_short && fit.model.validate().is_ok() {
                 let (explained, curvature) = fit.curvature(monitor)?;

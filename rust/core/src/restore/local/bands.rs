@@ -46,6 +46,8 @@ pub struct Ladder<T> {
     /// From the finest on.
     pub bands: Vec<Band<T>>,
     pub gauge: Gauge,
+    /// Of the linear result's noise.
+    pub variance: f64,
 }
 
 /// The mean of a `power` spectrum, and the independent values in each sample of such a signal.
@@ -139,6 +141,10 @@ impl<T: Real> Ladder<T> {
             }
             left = next;
         }
-        Ok(Self { bands, gauge })
+        Ok(Self {
+            bands,
+            gauge,
+            variance: total,
+        })
     }
 }

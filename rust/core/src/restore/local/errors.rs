@@ -5,7 +5,10 @@ use crate::recordings::stack::Recording;
 use crate::{Monitor, Real, Result};
 
 /// A band that is dropped may hide this share of its noise's variance in signal.
-const HIDDEN: f64 = 0.1;
+const HIDDEN: f64 = 0.05;
+/// Past this many times the noise's variance, an error is of a gap, an edge or the kernel, and stays. The
+/// simulation's own scatter gets there at one sample in a hundred.
+const NOISE_ALONE: f64 = 1.45;
 
 impl<T: Real> LocalFilter<T> {
     /// Takes the `variances` of a `restored` frame's errors to those after [`Self::apply`].
@@ -37,7 +40,8 @@ impl<T: Real> LocalFilter<T> {
             Ok(all)
         })?;
         for ((variance, share), ring) in variances.iter_mut().zip(shares).zip(rings) {
-            *variance = *variance * share.as_f64() + ring.as_f64().powi(2);
+            let noise = variance.min(NOISE_ALONE * self.ladder.variance);
+            *variance += noise * (share.as_f64() - 1.0) + ring.as_f64().powi(2);
         }
         Ok(())
     }
