@@ -81,7 +81,7 @@ def deconvolve(
             on their grid with odd sizes. It is removed too, and is part of ``kernel``.
         textbook: Whether to hold the fit to one kernel, one gain, one offset and one shift.
         axes: The one to three axes to deconvolve; by default all. The others are a batch that
-            shares one kernel. Those of an xarray can be given by name.
+            shares one shape of kernel. Those of an xarray can be given by name.
         errors: Whether to find standard errors for the result and the kernel.
         stretch_error: The standard error of `stretch`. It is included in those, and the stretch
             is moved by at most three of it, so 0 holds it fixed.
@@ -99,7 +99,7 @@ def deconvolve(
     """
     settings = Settings.of(prior, boundary, regularization, nonnegative, workers)
     errors = _options.flag(errors, "errors")
-    if errors and (prior not in ("smooth", "linear") or nonnegative):
+    if errors and (prior not in _options.FILTERS or nonnegative):
         raise ValueError(
             'errors=True holds for the linear result only; use prior="smooth" or "linear", '
             "without nonnegative"

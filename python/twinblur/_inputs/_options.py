@@ -10,6 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 Prior = Literal["smooth", "linear", "edges", "sparse", "auto"]
+FILTERS = "smooth", "linear"  # the priors that need no tuning on the frame
 Boundary = Literal["open", "zero", "periodic"]
 Progress = Callable[[float], object]
 

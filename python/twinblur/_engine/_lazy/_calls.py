@@ -15,7 +15,7 @@ from ..._inputs._experiment import Given, More
 from ..._inputs._instrument import Stated
 from ..._inputs._labelled import Labels
 from ..._inputs._layout import Axes, Layout
-from ..._inputs._options import Progress
+from ..._inputs._options import FILTERS, Progress
 from ..._inputs._recordings import Noise
 from ..._inputs._settings import Settings
 from ..._resolution import at_resolution
@@ -118,9 +118,7 @@ def apply_plan(
 
 
 def _check_prior(settings: Settings, inputs: Inputs, blurred: Sequence[int]) -> None:
-    if settings.prior not in ("smooth", "linear") and any(
-        inputs.samples[0].numblocks[a] > 1 for a in blurred
-    ):
+    if settings.prior not in FILTERS and any(inputs.samples[0].numblocks[a] > 1 for a in blurred):
         raise ValueError(
             f"prior={settings.prior!r} tunes itself on a whole frame, so it would leave seams "
             'between chunks; use prior="smooth", or put each frame in one chunk with '

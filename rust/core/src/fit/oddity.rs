@@ -13,8 +13,6 @@ const WEIGHT: f64 = 1.0;
 const NEGATIVE: f64 = 10.0;
 /// In the kernel's sigmas: a smoothing that leaves little of the ringing at sharp edges.
 const SMOOTHING: f64 = 0.5;
-/// The share of a Gaussian that lies outside its core, and that core's length in sigmas.
-const CORE: (f64, f64) = (0.32, 2.0);
 /// The draws that give a weight's standard error, and the errors by which it must be negative.
 const DRAWS: usize = 12;
 const SURE: f64 = 2.0;
@@ -45,7 +43,7 @@ impl Fit {
         let (kernel, shape) = (&self.model.kernel, self.model.kernel.shape());
         let smoothed = |weights: &[f64]| {
             (kernel.nodes.iter().enumerate()).fold(weights.to_vec(), |weights, (a, nodes)| {
-                let taps = bell(SMOOTHING * kernel.diameter(a, CORE.0) / (CORE.1 * nodes.spacing));
+                let taps = bell(SMOOTHING * kernel.central_sigma(a) / nodes.spacing);
                 let total: f64 = taps.iter().sum();
                 let taps: Vec<f64> = taps.iter().map(|tap| tap / total).collect();
                 grid::smooth_axis(&weights, &shape, a, &taps)

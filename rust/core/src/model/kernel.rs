@@ -311,6 +311,13 @@ impl Kernel {
             .fold(core, f64::max)
     }
 
+    /// Along `axis`, the sigma of the Gaussian that has the same core.
+    pub fn central_sigma(&self, axis: usize) -> f64 {
+        /// The share of a Gaussian that lies further out than its sigma.
+        const OUTSIDE: f64 = 0.32;
+        self.diameter(axis, OUTSIDE) / 2.0
+    }
+
     pub(super) fn is_sound(&self) -> bool {
         let sound = |nodes: &Nodes| {
             (1..=4096).contains(&nodes.count)

@@ -34,6 +34,11 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// Passes white noise and next to no signal.
 pub const SIXTH_DIFFERENCE: [f64; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
 
+/// The share of the power at frequency `w` that [`SIXTH_DIFFERENCE`] passes.
+pub fn sixth_difference_gain(w: f64) -> f64 {
+    (2.0 - 2.0 * w.cos()).powi(6)
+}
+
 /// `count` places below `len`, which the golden ratio spreads over rows and columns alike.
 pub fn probes(len: usize, count: usize) -> impl Iterator<Item = usize> {
     (0..count.min(len)).map(move |k| match len > count {

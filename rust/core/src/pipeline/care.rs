@@ -2,7 +2,7 @@
 
 use super::search::{Outcome, StretchVerdict};
 use super::settings::Task;
-use crate::fit::Evidence;
+use crate::fit::{Evidence, SOME_MISFIT};
 use crate::stretch::level_of;
 use crate::verdict::{Correction, Doubt, Shares};
 use crate::{Monitor, Real, Result};
@@ -18,7 +18,7 @@ const BLURRED: f64 = -3.0;
 /// The deciles of a standard normal variable below its median, each at its middle.
 const DECILES: [f64; 5] = [-1.64, -1.04, -0.67, -0.39, -0.13];
 /// The misfits between which a mismatch comes to count: below them it is lost in the noise.
-const MISFITS: (f64, f64) = (1.15, 1.6);
+const MISFITS: (f64, f64) = (SOME_MISFIT, 1.6);
 /// The error of the model that a kernel takes up, over what it leaves.
 const ABSORBED: f64 = 1.3;
 /// A result with less of the correction than this is little more than the recording, which is worth a warning too.
@@ -107,7 +107,11 @@ pub(super) fn of<T: Real>(
     }
     // Fields take up a part of a curvature, and hide the rest.
     if doubt.is_none() && (evidence.misfit > MISFITS.0 || fit.has_uneven_noise()) {
-        for fit in [&outcome.first_fit, fit] {
+        let is_changed = outcome.trials.iter().any(|trial| trial.is_kept);
+        for fit in [&outcome.first_fit]
+            .into_iter()
+            .chain(is_changed.then_some(fit))
+        {
             if !fit.is_short && fit.model.validate().is_ok() {
                 let (explained, curvature) = fit.curvature(monitor)?;
                 if explained > CURVED.0 && curvature.abs() > CURVED.1 {

@@ -9,13 +9,14 @@ use super::Boundary;
 use super::smoothing::smooth;
 use crate::model::{Model, Response, WIDTH_IN_SIGMAS};
 use crate::numerics::grid::{self, Frequencies};
+use crate::numerics::statistics::{SIXTH_DIFFERENCE, sixth_difference_gain};
 use crate::numerics::transform::fast_len;
 use crate::recordings::stack::Stack;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
-/// The sixth difference along the last axis, which passes only the top of the band, and its power for white noise.
-const FINEST: ([f64; 7], f64) = ([1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0], 924.0);
+/// The power of the sixth difference of white noise.
+const WHITE: f64 = 924.0;
 /// The grid on which the filter is judged spans this many of the widest kernel.
 const GRID_SPANS: f64 = 4.0;
 /// A part is disturbed past this many times what the noise and the object's mean power leave.
@@ -68,7 +69,7 @@ impl Fallback {
         });
         let finest = |k: usize| {
             let w = grid.at(grid::unravel(k, &grid.shape))[shape.len() - 1];
-            (2.0 - 2.0 * w.cos()).powi(6) / FINEST.1 * response.bin(k).transfer[0].norm_sqr()
+            sixth_difference_gain(w) / WHITE * response.bin(k).transfer[0].norm_sqr()
         };
         let leak = grid.mean(finest)
             / grid
@@ -118,12 +119,12 @@ impl Fallback {
             smooth(&mut powers, frame, &self.sigma, Boundary::Open, monitor)?;
             Ok(powers)
         };
-        let (width, reach) = (frame[frame.len() - 1], FINEST.0.len() / 2);
+        let (width, reach) = (frame[frame.len() - 1], SIXTH_DIFFERENCE.len() / 2);
         let finest = |at: usize| match (reach..width.saturating_sub(reach)).contains(&(at % width))
         {
-            true => (narrow[at - reach..].iter().zip(FINEST.0))
+            true => (narrow[at - reach..].iter().zip(SIXTH_DIFFERENCE))
                 .fold(T::zero(), |sum, (&y, tap)| {
-                    sum + y * T::of(tap / FINEST.1.sqrt())
+                    sum + y * T::of(tap / WHITE.sqrt())
                 }),
             false => T::zero(),
         };

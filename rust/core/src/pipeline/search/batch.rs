@@ -8,7 +8,7 @@ use crate::{Real, Result};
 
 /// The items that are looked at.
 const GLANCED: usize = 12;
-/// In steps of 2%: widths that count as one. Kernels that differ so little cost under 0.1 dB at a gain of 10.
+/// In steps of 2%: widths that count as one, since rounding alone can part them.
 const ALIKE: i32 = 1;
 
 impl<'a, T: Real> Search<'a, '_, T> {

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
+use crate::numerics::statistics::sixth_difference_gain;
 use crate::restore::design;
 use crate::runtime::memory;
 use crate::{Real, Result};
@@ -71,8 +72,7 @@ pub fn variance_and_window(model: &Model, grid: &Frequencies, power: &[f64]) -> 
 impl Gauge {
     fn new(model: &Model, grid: &Frequencies, response: &Response) -> Result<Self> {
         let (noise, last) = (&model.channels[0].noise, model.axes() - 1);
-        let passed = |w: [f64; 3]| (2.0 - 2.0 * w[last].cos()).powi(6);
-        let passed = memory::collect(grid.points().map(passed))?;
+        let passed = memory::collect(grid.points().map(|w| sixth_difference_gain(w[last])))?;
         let noises = grid
             .points()
             .zip(&passed)

@@ -1,5 +1,7 @@
 //! All that is done to one tile, in its order: the noise, the rings, and their echoes.
 
+use std::ops::Mul;
+
 use num_complex::Complex;
 
 use super::cells::Sums;
@@ -25,8 +27,7 @@ impl<T: Real> LocalFilter<T> {
         let shallow = self
             .cells
             .squares(self.rows(&self.filtered(&spectrum, &rings.echoes.shallow)?));
-        let blurred = (spectrum.iter().zip(&rings.transfer)).map(|(value, &factor)| value * factor);
-        let blurred = self.fft.values_of(memory::collect(blurred)?)?;
+        let blurred = self.filtered(&spectrum, &rings.transfer)?;
         let mut linear = rings.floor(self.cropped(&blurred, |value| sign * value.as_f64())?)?;
         for (floor, value) in linear.iter_mut().zip(tile.restored) {
             *floor = sign * (value.as_f64() - self.units.0) / self.units.1 - *floor;
@@ -85,11 +86,14 @@ impl<T: Real> LocalFilter<T> {
         Ok(())
     }
 
-    fn filtered(&self, spectrum: &[Complex<T>], filter: &[T]) -> Result<Vec<T>> {
+    fn filtered<F: Copy>(&self, spectrum: &[Complex<T>], filter: &[F]) -> Result<Vec<T>>
+    where
+        Complex<T>: Mul<F, Output = Complex<T>>,
+    {
         let passed = spectrum
             .iter()
             .zip(filter)
-            .map(|(value, &factor)| value * factor);
+            .map(|(&value, &factor)| value * factor);
         self.fft.values_of(memory::collect(passed)?)
     }
 

@@ -7,8 +7,6 @@ use crate::model::Model;
 /// A cell's side in the kernel's sigmas, by number of axes. With its neighbours it reaches past
 /// the rings of a point, to where the ground shows.
 const CELL_SIGMAS: [f64; 3] = [8.0, 5.0, 4.0];
-/// The share of a Gaussian that lies further out than its sigma.
-const OUTSIDE_SIGMA: f64 = 0.32;
 /// Peaks over troughs, as powers: photographs and crowded lines stay below the first, and from the second
 /// on the detail is all on one side.
 const ONE_SIDED: (f64, f64) = (5.0, 15.0);
@@ -17,16 +15,10 @@ const GROUND_RANK: f64 = 0.25;
 /// A dip in the ground may come out this many times as deep as it was recorded.
 const DEEPER: f64 = 2.0;
 
-/// Along each axis, the sigma of the narrow kernel's core.
-pub fn kernel_sigma(model: &Model) -> Vec<f64> {
-    let sigma = |a: usize| model.kernel.diameter(a, OUTSIDE_SIGMA) / 2.0;
-    (0..model.axes()).map(sigma).collect()
-}
-
-/// For frames that were recorded through a kernel of about `sigma`.
-pub fn cells(frame: &[usize], sigma: &[f64]) -> Cells {
-    let side = |sigma: &f64| CELL_SIGMAS[frame.len() - 1] * sigma.max(1.0);
-    Cells::new(frame, &sigma.iter().map(side).collect::<Vec<_>>())
+/// For frames that were recorded through the kernel of `model`.
+pub fn cells(frame: &[usize], model: &Model) -> Cells {
+    let side = |a: usize| CELL_SIGMAS[frame.len() - 1] * model.kernel.central_sigma(a).max(1.0);
+    Cells::new(frame, &(0..frame.len()).map(side).collect::<Vec<_>>())
 }
 
 /// For each sample, the value that the object stays above if it only adds to the ground of the `recording`.
@@ -47,7 +39,7 @@ pub fn floor(cells: &Cells, mut recording: Vec<f64>) -> Result<Vec<f64>> {
 
 /// [`crate::model::Unevenness::polarity`], from `frames` of the narrow recording.
 pub fn polarity(frames: &[Vec<f64>], shape: &[usize], model: &Model) -> f64 {
-    let (cells, mut powers) = (cells(shape, &kernel_sigma(model)), [f64::MIN_POSITIVE; 2]);
+    let (cells, mut powers) = (cells(shape, model), [f64::MIN_POSITIVE; 2]);
     for frame in frames {
         let [least, low, high, most] =
             cells.quantiles(frame, [0.0, GROUND_RANK, 1.0 - GROUND_RANK, 1.0]);

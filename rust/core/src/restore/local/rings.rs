@@ -45,10 +45,11 @@ impl<T: Real> Rings<T> {
         let grid = Frequencies::of(domain);
         let response = Response::new(model, &grid)?;
         let variance = |k: usize| response.bin(k).variance() * f64::from(k > 0);
-        let weight = COUPLING / (grid.mean(variance) + f64::MIN_POSITIVE);
+        let uncertainty = grid.mean(variance);
+        let weight = COUPLING / (uncertainty + f64::MIN_POSITIVE);
         // What lies past the cut goes with what the result has near it.
         let near_cut = |k: usize| response.bin(k).passed() * (1.0 - response.bin(k).passed());
-        let factor = grid.mean(variance)
+        let factor = uncertainty
             / (grid.mean(|k| near_cut(k) * response.bin(k).passed()) + f64::MIN_POSITIVE);
         let counts: Vec<f64> = grid.multiplicity().collect();
         let error = grid.tabulate(|k| {
@@ -56,12 +57,11 @@ impl<T: Real> Rings<T> {
                 / response.power[k]
                 / grid::size(domain) as f64
         })?;
-        let sigma = ground::kernel_sigma(model);
         Ok(Self {
             polarity,
             error,
             echoes: Echoes::new(model, &grid, &response)?,
-            cells: ground::cells(shape, &sigma),
+            cells: ground::cells(shape, model),
             passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
             yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
             transfer: grid.tabulate(|k| {
