@@ -30,15 +30,8 @@ KNOWN_FAILURES = {
         "test_flaws.py::test_photon_noise[square]",
         "test_one_sided.py::test_zeros_are_data_at_a_photon_a_sample",
     ],
-    "the gap costs 1.03 dB of the default's gain, against 1": [
-        "test_flaws.py::test_a_gap_in_both_recordings_harms_only_its_surroundings[square]",
-    ],
     "the default is 0.9 dB behind one filter where the noise grows as the signal does": [
         "test_uneven_noise.py::test_noise_that_sits_on_one_source[proportional]",
-    ],
-    "the share that is kept is reckoned for a Gaussian, and a slit's zeros call for less": [
-        "test_stretch_reading.py::"
-        "test_the_stated_error_bounds_the_move_and_the_result_is_held_back[0-1.6]",
     ],
     "cause not found: the default differs by 2% of its peak from that of a mirrored pair": [
         f"{PROPERTY}the_result_follows_the_input[1-6]",

@@ -49,6 +49,43 @@ def test_a_point_does_not_ring_and_keeps_its_flux(shape, sign):
     assert local[far(shape)].std() < 0.5 * linear[far(shape)].std()
 
 
+def wrongly_blurred(shape):
+    """Bright points on an empty sky, whose wide kernel is not quite a stretch of the narrow one."""
+    pair = record(shape, lambda *x: 300 * point(*x) + point(*(one - 60 for one in x)), noise=0)
+    wide = 0.9 * pair.clean[1] + 0.1 * ndimage.uniform_filter(pair.clean[1], 7, mode="nearest")
+    narrow, wide = np.random.default_rng(0).normal([pair.clean[0], wide], 0.005)
+    return pair.changed(narrow=narrow, wide=wide)
+
+
+@each_shape
+@pytest.mark.filterwarnings("ignore::twinblur.ModelWarning")
+@pytest.mark.parametrize("prior", ["smooth", "auto"])
+def test_the_sky_round_a_bright_point_is_empty_on_a_logarithmic_scale(shape, prior):
+    pair = wrongly_blurred(shape)
+    distance = np.linalg.norm(np.indices(shape) - 40, axis=0)
+    sky = (distance > 12) & (distance < 35)
+    restored, linear = (pair.solve(prior=one).restored for one in (prior, "linear"))
+    assert abs(linear[sky]).max() > 0.1
+    assert abs(restored[sky]).max() < 0.03
+    assert restored.max() > 1.2 * pair.narrow.max()
+
+
+@each_shape
+@pytest.mark.parametrize("prior", ["smooth", "sparse", "auto"])
+def test_faint_sources_keep_their_flux_beside_bright_ones(shape, prior):
+    places = np.indices(np.floor_divide(shape, 40)).reshape(len(shape), -1).T * 40 + 20
+    scene = np.zeros(shape)
+    scene[tuple(places.T)] = np.resize([1, 1, 1, 30], len(places))
+    scene = ndimage.gaussian_filter(scene, 0.9)
+    clean = [ndimage.gaussian_filter(scene, sigma) for sigma in (1.8, 3.6)]
+    narrow, wide = np.random.default_rng(3).normal(clean, clean[0].max() / 900)
+    restored = deconvolve(narrow, wide, 2, prior=prior).restored
+    boxes = [tuple(slice(at - 10, at + 11) for at in place) for place in places]
+    faint = [box for box in boxes if scene[box].sum() < 2]
+    found, recorded = (sum(values[box].sum() for box in faint) for values in (restored, narrow))
+    assert found == pytest.approx(recorded, rel=0.03)
+
+
 def test_real_dips_beside_a_bright_line_keep_their_depth():
     def scene(x):
         return 3 + 30 * point(x) - sum(gaussian(2.5)(x - at) for at in range(200, 1100, 170))

@@ -3,10 +3,12 @@
 use num_complex::{Complex, Complex64};
 use rayon::prelude::*;
 
+use super::local::polarity;
 use super::{Boundary, Plan, design};
+use crate::model::Unevenness;
 use crate::numerics::grid::{self, MAX_AXES};
 use crate::recordings::stack::{Counts, Deviation, Stack};
-use crate::restore::priors::{self, Scene};
+use crate::restore::priors::{self, Scene, Uneven};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -171,7 +173,31 @@ impl<T: Real> Plan<T> {
                     }),
                 })
             };
+        let recorded = grid::crop(
+            &whole[0],
+            &self.domain,
+            [0; MAX_AXES],
+            &self.frame,
+            |value| value,
+        )?;
+        let polarity = polarity(&[recorded], &self.frame, &self.model);
+        let uneven = self.model.unevenness.map(|found| {
+            let mut model = trusting.clone();
+            let relation = &mut model.channels[0].relation;
+            (relation.level, relation.scale) = (0.0, 1.0);
+            Uneven {
+                model,
+                found: Unevenness {
+                    peak: 1.0,
+                    polarity,
+                    ..found
+                },
+                boundary: self.boundary,
+            }
+        });
         Ok(Scene {
+            uneven,
+            polarity,
             domain: self.domain.clone(),
             frame: self.frame.clone(),
             empty_outside: self.boundary == Boundary::Zero,

@@ -46,8 +46,6 @@ pub enum Doubt {
 /// Correlations of the recordings, once one is blurred to match. Below the first there is no fit,
 /// below the second the blur must be significant, and below the third a large mismatch is no stretch's.
 const UNRELATED: f64 = 0.5;
-/// The share of the recordings' difference that a wrong kernel may leave.
-const MOST_UNEXPLAINED: f64 = 0.1;
 const WEAKLY_RELATED: f64 = 0.7;
 const RELATED: f64 = 0.8;
 /// Recordings that correlate this closely without any blur are copies.
@@ -73,8 +71,8 @@ const QUIET_MISFIT: f64 = 1.4;
 /// Of the difference between the recordings, the share that may be left unexplained.
 const MISMATCH_LIMIT: f64 = 0.05;
 const LARGE_MISMATCH: f64 = 0.25;
-/// A misfit that no instrument's ordinary departures give: with some mismatch, and with any.
-const VAST_MISFIT: [(f64, f64); 2] = [(25.0, 0.01), (300.0, 0.0)];
+/// A misfit that no instrument's ordinary departures give. Below this and a large mismatch, the posterior decides.
+const VAST_MISFIT: f64 = 500.0;
 
 /// Whether blurring the wide recording leaves less than the share `left` of their difference.
 fn is_reversed(comparison: &Comparison, left: f64) -> bool {
@@ -163,16 +161,8 @@ impl Doubt {
             ),
             (evidence.stop == Stop::Singular, Self::Unsolved),
             (evidence.is_unphysical, Self::Unphysical(mismatch)),
-            (
-                unexplained > MOST_UNEXPLAINED,
-                Self::NotAStretch(unexplained),
-            ),
-            (
-                VAST_MISFIT
-                    .iter()
-                    .any(|&(vast, some)| misfit > vast && mismatch >= some),
-                Self::Misfit(misfit),
-            ),
+            (unexplained > LARGE_MISMATCH, Self::NotAStretch(unexplained)),
+            (misfit > VAST_MISFIT, Self::Misfit(misfit)),
         ];
         doubts
             .into_iter()

@@ -65,13 +65,17 @@ impl Cells {
     }
 
     /// For each of the `ranks` from 0 to 1, each cell's value of that rank.
-    pub fn quantiles<const N: usize>(&self, values: &[f64], ranks: [f64; N]) -> [Vec<f64>; N] {
+    pub fn quantiles<T: Real, const N: usize>(
+        &self,
+        values: &[T],
+        ranks: [f64; N],
+    ) -> [Vec<f64>; N] {
         let (last, mut members) = (self.frame.len() - 1, vec![Vec::new(); self.count()]);
         let rows = values.chunks_exact(self.frame[last]);
         for (row, at) in rows.zip(grid::indices(&self.frame[..last])) {
             let first = self.first_cell(at);
             (row.iter().zip(&self.places[last]))
-                .for_each(|(&value, place)| members[first + place.cell].push(value));
+                .for_each(|(&value, place)| members[first + place.cell].push(value.as_f64()));
         }
         ranks.map(|rank| {
             let quantile = |own: &mut Vec<f64>| {

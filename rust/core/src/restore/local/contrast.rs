@@ -123,6 +123,6 @@ pub fn unevenness<T: Real>(
     Ok((faint < UNEVEN || polarity != 0.0).then(|| Unevenness {
         peak: faint.recip().min(HIGHEST).powf(model.trust.powi(2)),
         faint,
-        polarity: polarity * model.trust,
+        polarity,
     }))
 }

@@ -1,8 +1,9 @@
 //! The ground that bright points stand on, or that dark ones hang from.
 
 use super::cells::Cells;
-use crate::Result;
 use crate::model::Model;
+use crate::runtime::memory;
+use crate::{Real, Result};
 
 /// A cell's side in the kernel's sigmas, by number of axes. With its neighbours it reaches past
 /// the rings of a point, to where the ground shows.
@@ -12,7 +13,7 @@ const CELL_SIGMAS: [f64; 3] = [8.0, 5.0, 4.0];
 const ONE_SIDED: (f64, f64) = (5.0, 15.0);
 /// The rank of a cell's samples that lies on the ground, even if a line fills most of the cell.
 const GROUND_RANK: f64 = 0.25;
-/// A dip in the ground may come out this many times as deep as it was recorded.
+/// A dip in the ground may come out this many times as deep as it was recorded, and a trough that much deeper.
 const DEEPER: f64 = 2.0;
 
 /// For frames that were recorded through the kernel of `model`.
@@ -22,19 +23,35 @@ pub fn cells(frame: &[usize], model: &Model) -> Cells {
 }
 
 /// For each sample, the value that the object stays above if it only adds to the ground of the `recording`.
-pub fn floor(cells: &Cells, mut recording: Vec<f64>) -> Result<Vec<f64>> {
+pub fn floor<T: Real>(cells: &Cells, recording: &[T]) -> Result<Vec<T>> {
     // Without its trend, a sloping ground would be taken from its lowest end.
-    let [low] = cells.quantiles(&recording, [GROUND_RANK]);
+    let [low] = cells.quantiles(recording, [GROUND_RANK]);
     let opened = cells.around(&cells.around(&low, f64::min), f64::max);
-    let mut trend: Vec<f64> = cells.samples(&opened)?;
-    (recording.iter_mut().zip(&trend)).for_each(|(value, trend)| *value -= trend);
+    let mut trend: Vec<T> = cells.samples(&opened)?;
+    let recording = memory::collect(recording.iter().zip(&trend).map(|(&y, &trend)| y - trend))?;
     let levels = cells.quantiles(&recording, [0.0, GROUND_RANK]);
     let [lowest, ground] = levels.map(|level| cells.around(&level, f64::min));
     let below = |(lowest, ground): (&f64, f64)| ground - DEEPER * (ground - lowest);
-    let floor: Vec<f64> =
-        cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
+    let floor: Vec<T> = cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
     (trend.iter_mut().zip(floor)).for_each(|(sum, floor)| *sum += floor);
     Ok(trend)
+}
+
+/// What a `recording` has over its usual level nearby. Troughs are negative.
+pub fn peaks<T: Real>(cells: &Cells, recording: &[T]) -> Result<Vec<T>> {
+    let [usual] = cells.quantiles(recording, [0.5]);
+    let mut peaks: Vec<T> =
+        cells.samples(&cells.around(&cells.around(&usual, f64::min), f64::max))?;
+    (peaks.iter_mut().zip(recording)).for_each(|(level, &value)| *level = value - *level);
+    Ok(peaks)
+}
+
+/// Lowers the `floor` under troughs that fill much of a cell, and so have passed for the ground.
+pub fn allow_troughs<T: Real>(floor: &mut [T], recording: &[T], peaks: &[T]) {
+    let deeper = T::of(DEEPER);
+    for ((floor, &value), peak) in floor.iter_mut().zip(recording).zip(peaks) {
+        *floor = floor.min(value + deeper * peak.min(T::zero()));
+    }
 }
 
 /// [`crate::model::Unevenness::polarity`], from `frames` of the narrow recording.

@@ -8,10 +8,10 @@ mod bands;
 mod cells;
 mod change;
 mod contrast;
-mod echoes;
 mod errors;
 mod gains;
 mod ground;
+mod halo;
 mod rings;
 #[cfg(test)]
 mod tests;
@@ -52,6 +52,11 @@ pub fn reach(model: &Model) -> Vec<usize> {
     (0..model.axes()).map(along).collect()
 }
 
+/// Whether a sample with this `ratio` to the usual deviation says less than its prediction from the others.
+pub fn is_noisy(ratio: f64) -> bool {
+    ratio > 2.0
+}
+
 /// The periodic domain in which a frame of `shape` is joined to itself.
 fn joined(model: &Model, shape: &[usize]) -> Vec<usize> {
     let side = |(a, &len): (usize, &usize)| fast_len(len + (2.0 * model.span(a)) as usize + 4);
@@ -70,6 +75,8 @@ pub struct LocalFilter<T: Real> {
     rings: Option<Rings<T>>,
     /// The power, over the model's, from which a part is no longer faint.
     bright: f64,
+    /// Of the narrow recording's usual noise.
+    deviation: f64,
     /// The narrow recording's level and scale.
     units: (f64, f64),
 }
@@ -77,6 +84,8 @@ pub struct LocalFilter<T: Real> {
 struct Tile<'a, T> {
     /// The linear result.
     restored: &'a [T],
+    /// The narrow recording, with NaN where it is missing or known to be noisy.
+    narrow: &'a [T],
     /// Of the narrow recording's sixth differences, squared.
     finest: Sums,
     /// The most that the noise may be taken for, over the model's.
@@ -111,6 +120,7 @@ impl<T: Real> LocalFilter<T> {
                 .transpose()?,
             fft: RealFft::cached(&domain)?,
             bright: BRIGHT * found.faint / found.peak,
+            deviation: narrow.scale * model.channels[0].noise.per_sample().sqrt(),
             units: (narrow.level, narrow.scale),
             shape,
             overlaps,
@@ -162,9 +172,12 @@ impl<T: Real> LocalFilter<T> {
 
     /// Of a tile, less a level and over a scale.
     fn spectrum(&self, tile: &[T], units: (f64, f64)) -> Result<Vec<Complex<T>>> {
-        let whole =
-            Extended::mirrored((tile, units), Patches::new(), &self.shape, self.fft.shape())?;
-        self.fft.spectrum_of(&whole.to_vec()?)
+        self.fft.spectrum_of(&self.extended(tile, units)?)
+    }
+
+    /// The same on the domain.
+    fn extended(&self, tile: &[T], units: (f64, f64)) -> Result<Vec<T>> {
+        Extended::mirrored((tile, units), Patches::new(), &self.shape, self.fft.shape())?.to_vec()
     }
 
     fn width(&self) -> usize {
@@ -191,18 +204,30 @@ impl<T: Real> LocalFilter<T> {
             solve(
                 Tile {
                     restored,
+                    narrow,
                     finest,
                     loudest,
                 },
                 monitor,
             )
         };
+        let quiet = narrow.weighing().map(|deviations| {
+            let pairs = narrow.samples.iter().zip(deviations);
+            memory::collect(pairs.map(|(&value, deviation)| {
+                match is_noisy(deviation.as_f64() / self.deviation) {
+                    true => T::nan(),
+                    false => value,
+                }
+            }))
+        });
+        let quiet = quiet.transpose()?;
+        let narrow = quiet.as_deref().unwrap_or(narrow.samples);
         if self.shape == self.frame {
-            return solve(restored, narrow.samples, monitor);
+            return solve(restored, narrow, monitor);
         }
         let tile = |origin, monitor: &Monitor| {
             let crop = |values| grid::crop(values, &self.frame, origin, &self.shape, |value| value);
-            solve(&crop(restored)?, &crop(narrow.samples)?, monitor)
+            solve(&crop(restored)?, &crop(narrow)?, monitor)
         };
         let mut out = memory::zeros(restored.len())?;
         Tiling::new(&self.frame, &self.shape, &self.overlaps).blend(

@@ -6,8 +6,8 @@
 use num_complex::Complex;
 
 use super::cells::Cells;
-use super::echoes::Echoes;
 use super::ground;
+use super::halo::Halo;
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::transform::RealFft;
@@ -27,10 +27,8 @@ const BRIGHT: (f64, f64) = (0.01, 2.0);
 pub struct Rings<T> {
     /// See [`crate::model::Unevenness::polarity`].
     pub polarity: f64,
-    pub echoes: Echoes<T>,
     cells: Cells,
-    /// The narrow recording's.
-    pub transfer: Vec<Complex<T>>,
+    pub halo: Halo<T>,
     /// At each frequency: the share of the object that the filter passes, and of a wished change that
     /// the posterior allows.
     pub passed: Vec<T>,
@@ -60,14 +58,10 @@ impl<T: Real> Rings<T> {
         Ok(Self {
             polarity,
             error,
-            echoes: Echoes::new(model, &grid, &response)?,
             cells: ground::cells(shape, model),
             passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
             yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
-            transfer: grid.tabulate(|k| {
-                let narrow = response.bin(k).transfer[0];
-                Complex::new(T::of(narrow.re), T::of(narrow.im))
-            })?,
+            halo: Halo::new(model, (&grid, &response), shape, &*RealFft::cached(domain)?)?,
         })
     }
 
@@ -84,13 +78,20 @@ impl<T: Real> Rings<T> {
         }
     }
 
+    /// What a `recording` has over its usual level nearby.
+    pub fn peaks(&self, recording: &[T]) -> Result<Vec<T>> {
+        ground::peaks(&self.cells, recording)
+    }
+
     /// For each sample, the least that an object of bright points can be under this `recording`.
-    pub fn floor(&self, recording: Vec<f64>) -> Result<Vec<f64>> {
-        ground::floor(&self.cells, recording)
+    pub fn floor(&self, recording: &[T], peaks: &[T]) -> Result<Vec<T>> {
+        let mut floor = ground::floor(&self.cells, recording)?;
+        ground::allow_troughs(&mut floor, recording, peaks);
+        Ok(floor)
     }
 
     /// The bright points among these `heights` over the floor, with their feet rounded off.
-    pub fn points(&self, heights: &[f64]) -> Result<Vec<T>> {
+    pub fn points(&self, heights: &[T]) -> Result<Vec<T>> {
         let cells = &self.cells;
         let [usual, highest] = cells.quantiles(heights, [0.5, 1.0]);
         let highest = cells.around(&cells.around(&highest, f64::max), f64::max);
@@ -103,7 +104,8 @@ impl<T: Real> Rings<T> {
                 .map(least)
                 .collect::<Vec<_>>(),
         )?;
-        memory::collect(heights.iter().zip(least).map(|(&height, least)| {
+        memory::collect(heights.iter().zip(least).map(|(height, least)| {
+            let height = height.as_f64();
             match height > least.max(0.0) {
                 true => T::of((height - least.max(0.0)).powi(2) / height),
                 false => T::zero(),
@@ -112,8 +114,8 @@ impl<T: Real> Rings<T> {
     }
 
     /// Makes the likeliest change of `heights` that leaves about none below 0.
-    pub fn lift(&self, heights: &mut [f64], fft: &RealFft<T>, monitor: &Monitor) -> Result<()> {
-        if heights.iter().all(|&height| height >= 0.0) {
+    pub fn lift(&self, heights: &mut [T], fft: &RealFft<T>, monitor: &Monitor) -> Result<()> {
+        if heights.iter().all(|&height| height >= T::zero()) {
             return Ok(());
         }
         let shape = self.cells.frame();
@@ -122,7 +124,7 @@ impl<T: Real> Rings<T> {
         });
         let mut least = memory::collect((0..fft.samples()).map(|_| T::neg_infinity()))?;
         for (row, start) in heights.chunks_exact(width).zip(rows()) {
-            (least[start..].iter_mut().zip(row)).for_each(|(to, height)| *to = T::of(-height));
+            (least[start..].iter_mut().zip(row)).for_each(|(to, &height)| *to = -height);
         }
         let mut state = memory::collect(least.iter().map(|least| least.max(T::zero())))?;
         let mut change = memory::zeros(state.len())?;
@@ -137,7 +139,7 @@ impl<T: Real> Rings<T> {
             }
         }
         for (row, start) in heights.chunks_exact_mut(width).zip(rows()) {
-            (row.iter_mut().zip(&change[start..])).for_each(|(to, change)| *to += change.as_f64());
+            (row.iter_mut().zip(&change[start..])).for_each(|(to, &change)| *to += change);
         }
         Ok(())
     }

@@ -35,8 +35,8 @@ fn cells_are_their_own_mirror_image() {
 fn the_floor_follows_a_sloping_ground() {
     let ground = |at: usize| 0.01 * at as f64;
     let line = |at: usize| 20.0 * (-(at as f64 - 300.0).powi(2) / 18.0).exp();
-    let recording = (0..600).map(|at| ground(at) + line(at)).collect();
-    let found = floor(&Cells::new(&[600], &[24.0]), recording).unwrap();
+    let recording: Vec<f64> = (0..600).map(|at| ground(at) + line(at)).collect();
+    let found = floor(&Cells::new(&[600], &[24.0]), &recording).unwrap();
     for (at, value) in found.iter().enumerate().take(500).skip(100) {
         // A line can raise the trend by the slope of one cell, which is 1% of this one.
         let highest = if at.abs_diff(300) < 48 { 0.24 } else { 1e-9 };

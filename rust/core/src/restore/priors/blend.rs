@@ -18,17 +18,36 @@ impl Blend {
         Self(std::array::from_fn(|at| if at == prior { 10 } else { 0 }))
     }
 
+    pub fn halves(first: usize, second: usize) -> Self {
+        Self(std::array::from_fn(|at| {
+            5 * (u8::from(at == first) + u8::from(at == second))
+        }))
+    }
+
     pub fn share(self, prior: usize) -> f64 {
         f64::from(self.0[prior]) / 10.0
     }
 
+    /// The prior with the largest share, and of several the last.
+    pub fn largest(self) -> usize {
+        (0..PRIORS)
+            .max_by_key(|&prior| self.0[prior])
+            .unwrap_or(SMOOTH)
+    }
+
+    /// The share that goes to other priors on the way to `other`.
+    fn left_for(self, other: Self) -> f64 {
+        (0..PRIORS)
+            .map(|at| (self.share(at) - other.share(at)).max(0.0))
+            .sum()
+    }
+
     /// The blend whose errors, which blend in the same way, have the least chi-square. Priors without
-    /// errors get no share, and leaving `favourite` wholly must gain `handicap`. Each prior's
-    /// share also pays that part of its price. Each prior past the first that needs solving pays the
-    /// share `toll` of the gain over the smooth one.
+    /// errors get no share, and leaving the `usual` blend wholly must gain `handicap`. Each prior pays its share of
+    /// its price, and each past the first that needs solving pays the share `toll` of the gain over the smooth one.
     pub fn best(
         errors: [&[f32]; PRIORS],
-        (favourite, handicap): (usize, f64),
+        (usual, handicap): (Self, f64),
         (prices, toll): ([f64; PRIORS], f64),
     ) -> Self {
         let products = errors.map(|first| {
@@ -43,7 +62,7 @@ impl Blend {
             let pairs = (0..PRIORS).flat_map(|a| (0..PRIORS).map(move |b| (a, b)));
             let terms = pairs.map(|(a, b)| blend.share(a) * products[a][b] * blend.share(b));
             let price: f64 = (0..PRIORS).map(|at| prices[at] * blend.share(at)).sum();
-            terms.sum::<f64>() + price + handicap * (1.0 - blend.share(favourite))
+            terms.sum::<f64>() + price + handicap * usual.left_for(*blend)
         };
         let is_tried =
             |blend: &Self| (0..PRIORS).all(|at| blend.0[at] == 0 || !errors[at].is_empty());
@@ -59,7 +78,7 @@ impl Blend {
             cost(blend) + toll * solved.count().saturating_sub(1) as f64
         };
         let best = blends.min_by(|a, b| with_toll(a).total_cmp(&with_toll(b)));
-        best.unwrap_or(Self::only(favourite))
+        best.unwrap_or(usual)
     }
 }
 
@@ -96,7 +115,7 @@ mod tests {
     fn opposite_errors_are_blended_away() {
         let blend = Blend::best(
             [&[7.0; 50], &[-3.0; 50], &[20.0; 50], &[]],
-            (SMOOTH, 3.0),
+            (Blend::only(SMOOTH), 3.0),
             ([0.0; PRIORS], 0.0),
         );
         assert_eq!(blend, Blend([3, 7, 0, 0]));
@@ -105,16 +124,30 @@ mod tests {
     #[test]
     fn a_toll_drops_a_prior_that_adds_little() {
         let errors: [&[f32]; PRIORS] = [&[3.0, 3.0, 3.0], &[1.0, 1.0, 0.0], &[1.0, 0.0, 1.5], &[]];
-        let best = |toll| Blend::best(errors, (SMOOTH, 0.0), ([0.0; PRIORS], toll));
+        let best = |toll| Blend::best(errors, (Blend::only(SMOOTH), 0.0), ([0.0; PRIORS], toll));
         assert_eq!(best(0.0), Blend([0, 7, 3, 0]));
         assert_eq!(best(0.3), Blend::only(EDGES));
+    }
+
+    #[test]
+    fn a_mixed_blend_stays_unless_leaving_it_gains_the_handicap() {
+        let usual = Blend::halves(SMOOTH, ONE_SIDED);
+        let best = |handicap| {
+            Blend::best(
+                [&[2.0], &[], &[1.0], &[2.0]],
+                (usual, handicap),
+                ([0.0; PRIORS], 0.0),
+            )
+        };
+        assert_eq!(best(1.0), Blend::only(SPARSE));
+        assert_eq!(best(4.0), usual);
     }
 
     #[test]
     fn a_tie_goes_to_the_favourite() {
         let blend = Blend::best(
             [&[1.0; 50], &[0.99; 50], &[0.99; 50], &[]],
-            (SMOOTH, 3.0),
+            (Blend::only(SMOOTH), 3.0),
             ([0.0; PRIORS], 0.0),
         );
         assert_eq!(blend, Blend::only(SMOOTH));

@@ -47,8 +47,6 @@ struct Target<T> {
     /// The recording's weights over the typical one, and 0 where held out.
     weight: Vec<T>,
     held_out: Vec<usize>,
-    /// The held-out samples less their predictions, in standard deviations.
-    errors: Vec<f32>,
 }
 
 impl<'a, T: Real> Fit<'a, T> {
@@ -68,7 +66,6 @@ impl<'a, T: Real> Fit<'a, T> {
                 values: copy(&recording.values)?,
                 spectrum: memory::zeros(grid.count())?,
                 weight,
-                errors: memory::zeros(held_out.len())?,
                 held_out,
             });
         }
@@ -102,7 +99,6 @@ impl<'a, T: Real> Fit<'a, T> {
                 spectrum: copy(&target.spectrum)?,
                 weight: copy(&target.weight)?,
                 held_out: copy(&target.held_out)?,
-                errors: copy(&target.errors)?,
             })
         });
         Ok(Self {
@@ -129,13 +125,13 @@ impl<'a, T: Real> Fit<'a, T> {
             return Ok(());
         }
         self.bound_weight = T::of(weight / model.uncertainty);
-        self.bounded = model.fft.values_of(copy(&self.spectrum)?)?;
+        self.bounded = self.object()?;
         self.gather()
     }
 
-    /// The errors with which the last [`Self::refresh`] predicted the held-out samples.
-    pub fn errors(&self) -> impl Iterator<Item = f32> {
-        (self.targets.iter()).flat_map(|target| target.errors.iter().copied())
+    /// The estimate, on the domain.
+    pub fn object(&self) -> Result<Vec<T>> {
+        self.model.fft.values_of(copy(&self.spectrum)?)
     }
 
     /// Moves the targets one step, in answer to the current estimate.
@@ -204,13 +200,8 @@ impl<'a, T: Real> Fit<'a, T> {
 }
 
 impl<T: Real> Target<T> {
-    /// Scores a prediction, and takes the step of the splitting that the likelihood governs.
+    /// Takes the step of the splitting that the likelihood governs.
     fn answer(&mut self, predicted: &[T], recording: &Recording<T>, variance: T, emphasis: &[T]) {
-        for (error, &i) in self.errors.iter_mut().zip(&self.held_out) {
-            let weight = recording.weight[i] * emphasis.get(i).copied().unwrap_or(T::one());
-            let residual = (recording.values[i] - predicted[i]) * weight.sqrt();
-            *error = residual.as_f64() as f32;
-        }
         let step = |value: &mut T, predicted: T, weight: T, proximal: T| {
             let unseen = (predicted - *value) * T::of(UNSEEN_STEP);
             *value += if weight > T::zero() {

@@ -8,8 +8,6 @@ use crate::{Real, Result};
 
 /// Detail is what a Gaussian of this many kernel widths removes.
 const DETAIL_WIDTH: f64 = 5.0;
-/// By number of axes. Photographs and terrain stay under this skewness, and even crowded lines pass it.
-const LEAST_SKEWNESS: [f64; 3] = [0.5, 1.2, 1.2];
 /// Detail of up to this many times the noise's variance tells no side.
 const BLANK_VARIANCE: f64 = 1.5;
 /// The say that the gap's guessed samples have in a local mean.
@@ -39,24 +37,18 @@ pub enum Side {
 
 impl Side {
     /// None if the narrow recording's detail points both ways.
-    pub fn of<T: Real>(model: &Model<T>) -> Result<Option<Self>> {
-        Ok(Self::of_skewness(model, recorded_detail(model)?.skewness))
+    pub fn of<T: Real>(model: &Model<T>) -> Option<Self> {
+        match model.scene.polarity {
+            0.0 => None,
+            ..0.0 => Some(Self::Absorption),
+            _ => Some(Self::Emission),
+        }
     }
 
     /// Whether the narrow recording's detail points this way, or is only noise.
     pub fn suits<T: Real>(self, model: &Model<T>) -> Result<bool> {
-        let detail = recorded_detail(model)?;
-        let is_blank = detail.variance < BLANK_VARIANCE * model.channels[0].typical.as_f64();
-        Ok(is_blank || Self::of_skewness(model, detail.skewness) == Some(self))
-    }
-
-    fn of_skewness<T: Real>(model: &Model<T>, skewness: f64) -> Option<Self> {
-        let side = if skewness > 0.0 {
-            Self::Emission
-        } else {
-            Self::Absorption
-        };
-        (skewness.abs() > LEAST_SKEWNESS[model.widths.len() - 1]).then_some(side)
+        let blank = BLANK_VARIANCE * model.channels[0].typical.as_f64();
+        Ok(Self::of(model) == Some(self) || recorded_detail(model)?.variance < blank)
     }
 
     /// The factor that makes the object lie above its background.

@@ -8,7 +8,11 @@ use crate::{Real, Result};
 /// Structure of this many kernel widths or more is taken from the recording, whatever the prior made of it.
 const APERTURE: f64 = 2.0;
 
-/// What a bound adds is taken back from the object within this many kernel widths.
+/// What a bound adds is taken back from the object within these many kernel widths in turn, so that the
+/// troughs of a ring pay with its crests. A neighbourhood with less than this share of the noise cannot pay.
+const NEAREST: [f64; 3] = [0.7, 1.0, 1.6];
+const LEAST_SPARE: f64 = 0.01;
+/// What is left is taken from the sources within this many.
 const NEIGHBOURHOOD: f64 = 2.0;
 /// Noise that fell under the bound may have no object near it. It is taken from the noise that fell
 /// above, within this many widths, and then all over the frame.
@@ -88,6 +92,9 @@ pub fn confine<T: Real>(canvas: Canvas<T>, object: &mut [T], noise: f64) -> Resu
         return Ok(());
     }
     let in_frame = |inside: bool, value: T| if inside { value } else { zero };
+    for width in NEAREST {
+        repay(canvas, object, &canvas.gaussian(width)?, noise)?;
+    }
     let mut debts = mapped((&*object, canvas.inside), |(value, inside)| {
         in_frame(inside, at_least(-value, zero))
     })?;
@@ -133,5 +140,33 @@ pub fn confine<T: Real>(canvas: Canvas<T>, object: &mut [T], noise: f64) -> Resu
     };
     let kept = T::of((1.0 - total(&debts) / total(object).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0));
     object.iter_mut().for_each(|value| *value *= kept);
+    Ok(())
+}
+
+/// Spreads what each sample lacks of 0 over those `around` it, by what they have. Their sum stays.
+fn repay<T: Real>(canvas: Canvas<T>, object: &mut [T], around: &[T], noise: f64) -> Result<()> {
+    let (zero, least) = (
+        T::zero(),
+        T::of(LEAST_SPARE * noise) + T::min_positive_value(),
+    );
+    let part = |sign: T| {
+        mapped((&*object, canvas.inside), |(value, inside)| {
+            if inside {
+                at_least(sign * value, zero)
+            } else {
+                zero
+            }
+        })
+    };
+    let (spare, mut rates) = (part(T::one())?, part(-T::one())?);
+    let means = canvas.smoothed(&spare, around)?;
+    update(&mut rates, &means[..], |debt, mean| {
+        *debt /= at_least(mean, zero) + least
+    });
+    let shares = canvas.smoothed(&rates, around)?;
+    let sources = (&rates[..], &means[..], &spare[..], &shares[..]);
+    update(object, sources, |value, (rate, mean, spare, share)| {
+        *value += rate * mean - spare * share
+    });
     Ok(())
 }

@@ -37,7 +37,7 @@ use crate::{Monitor, Real, Result, require};
 
 pub use projection::Projection;
 pub use recipe::{Extent, Recipe};
-pub use scene::{Options, Prior, Recording, Scene, Sharpened};
+pub use scene::{Options, Prior, Recording, Scene, Sharpened, Uneven};
 
 /// For the progress bar: the trials' share of the time.
 const TRIAL_TIME: f64 = 0.7;

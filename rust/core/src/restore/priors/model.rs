@@ -10,9 +10,10 @@ use std::sync::Arc;
 use super::domain::inside;
 use super::elements::update;
 use super::shapes::{Canvas, kernel_widths};
-use super::{Options, Recording, Scene};
+use super::{Options, Prior, Recording, Scene};
 use crate::numerics::grid::Frequencies;
 use crate::numerics::transform::RealFft;
+use crate::restore::local::LocalFilter;
 use crate::runtime::memory;
 use crate::{Real, Result};
 
@@ -52,6 +53,8 @@ pub struct Model<'a, T: Real> {
     pub power: Vec<T>,
     /// The mean square error that the smooth prior expects of its own result.
     pub uncertainty: f64,
+    /// Present if the linear result is a candidate, and is to follow the place.
+    pub local: Option<LocalFilter<T>>,
 }
 
 /// The noise of one recording, as a white part and the rest, which is colour and the kernel's error.
@@ -96,8 +99,9 @@ impl<'a, T: Real> Model<'a, T> {
         // No prior has an opinion on the mean.
         power[0] = T::of(MOST_POWER);
         let uncertainty = grid.mean(|k| (precision[k] + power[k].recip()).recip());
-        Ok(Self {
+        let mut model = Self {
             scene,
+            local: None,
             emphasis: emphasis(scene, &fft)?,
             widths: kernel_widths(&scene.domain, &grid, &|k| {
                 scene.recordings[0].transfer[k].norm_sqr().as_f64()
@@ -113,7 +117,20 @@ impl<'a, T: Real> Model<'a, T> {
             precision,
             power,
             uncertainty,
-        })
+        };
+        if let Some(one) = scene
+            .uneven
+            .as_ref()
+            .filter(|_| options.prior == Prior::Auto && model.is_linear())
+        {
+            model.local = Some(LocalFilter::new(
+                &one.model,
+                one.found,
+                &scene.frame,
+                one.boundary,
+            )?);
+        }
+        Ok(model)
     }
 
     pub fn canvas(&self) -> Canvas<'_, T> {

@@ -15,8 +15,8 @@ const LEAST_NOISE_SHARE: f64 = 0.005;
 const LEAST_PHOTON_NOISE: f64 = 0.3;
 /// About this many differences are enough for their median.
 const PROBES: usize = 8192;
-/// Recordings that differ by this many times the noise's variance depart from the model.
-const DEPARTURE: f64 = 3.0;
+/// The excess that counts half. A short spectrum shows up to a quarter of it by chance.
+const HALF_SURE: f64 = 2.0;
 
 /// The standard deviation of a recording's noise on the background.
 pub fn background_noise<T: Real>(model: &Model<T>, number: usize) -> f64 {
@@ -52,10 +52,24 @@ pub fn background_noise<T: Real>(model: &Model<T>, number: usize) -> f64 {
         .max(least)
 }
 
-/// If the recordings depart from the model: by what share of their signal, in root mean square.
-///
-/// Each is blurred with the other's kernel, which should leave only noise between them.
-pub fn departure<T: Real>(model: &Model<T>) -> Result<Option<f64>> {
+/// How far the recordings disagree beyond their noise.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Disagreement {
+    /// Over the noise's variance.
+    pub excess: f64,
+    /// Over their signal, in root mean square.
+    pub share: f64,
+}
+
+impl Disagreement {
+    /// How far a residual is the model's error, from 0 to 1.
+    pub fn weight(self) -> f64 {
+        self.excess.powi(2) / (HALF_SURE.powi(2) + self.excess.powi(2))
+    }
+}
+
+/// Each recording is blurred with the other's kernel, which should leave only noise between them.
+pub fn disagreement<T: Real>(model: &Model<T>) -> Result<Disagreement> {
     let (recordings, fft) = (&model.scene.recordings, &model.fft);
     let narrow = &recordings[0];
     let variance = |number: usize| match recordings[number].counts {
@@ -63,7 +77,7 @@ pub fn departure<T: Real>(model: &Model<T>) -> Result<Option<f64>> {
         None => background_noise(model, number).powi(2),
     };
     let spectrum = fft.spectrum_of(&narrow.values)?;
-    let mut worst = None;
+    let mut worst = Disagreement::default();
     for (number, wide) in recordings.iter().enumerate().skip(1) {
         let mut difference = fft.spectrum_of(&wide.values)?;
         let sources = (&spectrum[..], &narrow.transfer[..], &wide.transfer[..]);
@@ -78,8 +92,11 @@ pub fn departure<T: Real>(model: &Model<T>) -> Result<Option<f64>> {
             .grid
             .mean(|k| (spectrum[k] * wide.transfer[k]).norm_sqr())
             / samples;
-        if found > DEPARTURE * noise {
-            worst = Some((found / signal).sqrt().max(worst.unwrap_or(0.0)));
+        if found - noise > worst.excess * noise && noise.is_normal() {
+            worst = Disagreement {
+                excess: found / noise - 1.0,
+                share: ((found - noise) / signal).sqrt(),
+            };
         }
     }
     Ok(worst)

@@ -69,14 +69,9 @@ struct Component<T> {
 }
 
 impl<'a, T: Real> OneSided<'a, T> {
-    /// If the pair `departs` from the model, a residual counts for less where the object is bright,
-    /// since the kernel errs the most there, and the wider recordings only fill the narrow one's holes.
-    pub fn new(
-        model: &'a Model<'a, T>,
-        side: Side,
-        departs: bool,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    /// As far as residuals are the model's `error`, from 0 to 1, they count for less where the object is
+    /// bright, and the wider recordings only fill the narrow one's holes.
+    pub fn new(model: &'a Model<'a, T>, side: Side, error: f64, monitor: &Monitor) -> Result<Self> {
         let (canvas, fft, sign) = (model.canvas(), &model.fft, side.sign::<T>());
         let (narrow, noise) = (&model.scene.recordings[0], background_noise(model, 0));
         let ground = Ground::new(model, side)?;
@@ -109,11 +104,7 @@ impl<'a, T: Real> OneSided<'a, T> {
         let faint = T::of(photon.map_or(FAINT * noise, |photon| {
             (noise * noise / photon).max(LEAST_PHOTONS * photon)
         }));
-        let growth = T::of(if departs || photon.is_some() {
-            1.0
-        } else {
-            0.0
-        });
+        let growth = T::of(if photon.is_some() { 1.0 } else { error });
         let brightness = canvas.blurred(&height, &spread(&narrow.transfer)?)?;
         let emphasis = mapped(&brightness[..], |bright| {
             faint / (faint + growth * bright.abs())
@@ -127,7 +118,7 @@ impl<'a, T: Real> OneSided<'a, T> {
         );
         for (number, recording) in model.scene.recordings.iter().enumerate() {
             monitor.check()?;
-            let Some(mut weight) = say(model, number, departs)? else {
+            let Some(mut weight) = say(model, number, error)? else {
                 continue;
             };
             let (spread, most) = (
@@ -153,12 +144,8 @@ impl<'a, T: Real> OneSided<'a, T> {
                 |sum, (bright, spread)| *sum += bright * spread.conj(),
             );
             update(&mut energy, &recording.transfer[..], |sum, transfer| {
-                *sum += transfer.norm_sqr()
-                    * if departs && number > 0 {
-                        T::zero()
-                    } else {
-                        most
-                    }
+                *sum +=
+                    transfer.norm_sqr() * most * T::of(if number > 0 { 1.0 - error } else { 1.0 })
             });
             update(&mut weight, &emphasis[..], |weight, emphasis| {
                 *weight *= emphasis
@@ -214,7 +201,7 @@ impl<'a, T: Real> OneSided<'a, T> {
 
 /// Per sample, the weight of a recording against a typical one of the narrow recording, up to 1.
 /// None if it has no say at all.
-fn say<T: Real>(model: &Model<T>, number: usize, departs: bool) -> Result<Option<Vec<T>>> {
+fn say<T: Real>(model: &Model<T>, number: usize, error: f64) -> Result<Option<Vec<T>>> {
     let (recordings, channels, one) = (&model.scene.recordings, &model.channels, T::one());
     let (recording, channel) = (&recordings[number], &channels[number]);
     // Counts get their weights from the brightness instead.
@@ -227,13 +214,13 @@ fn say<T: Real>(model: &Model<T>, number: usize, departs: bool) -> Result<Option
     let mut weight = mapped(&recording.weight[..], |weight| {
         share * at_most(weight * full, one)
     })?;
-    if departs && number > 0 {
+    if number > 0 {
         update(&mut weight, &recordings[0].weight[..], |weight, narrow| {
-            *weight = if narrow > T::zero() {
-                T::zero()
+            *weight *= T::of(if narrow > T::zero() {
+                (1.0 - error).powi(2)
             } else {
-                *weight
-            }
+                1.0
+            })
         });
     }
     Ok((number == 0 || weight.iter().any(|&weight| weight > T::zero())).then_some(weight))

@@ -8,11 +8,11 @@ use super::elements::{copy, update};
 use super::fit::Fit;
 use super::floor::{Side, recorded_detail};
 use super::model::Model;
-use super::noise::departure;
+use super::noise::{Disagreement, disagreement};
 use super::one_sided::OneSided;
 use super::progress::Progress;
 use super::sparse::Sparse;
-use super::trials::{LUCK, Outcome, Trials, chi_square, luck};
+use super::trials::{Errors, Trials, chi_square, luck};
 use super::{Prior, smooth};
 use crate::runtime::memory;
 use crate::{Real, Result};
@@ -31,17 +31,12 @@ const TOLL: f64 = 0.33;
 /// By number of axes: the one-sided prior's most steps. Transforms in 1-D cost little.
 const MOST_STEPS: [usize; 3] = [400, 60, 40];
 /// Held-out samples cannot show the kernel's error, since the object absorbs it. So a pair that
-/// departs by the share `e` gets at most `STEPS_AT_ERROR / sqrt(e)` steps, but at least this many.
-const STEPS_AT_ERROR: f64 = 10.0;
+/// disagrees by the share `e` gets at most `STEPS_AT_ERROR / sqrt(e)` steps, but at least this many.
+const STEPS_AT_ERROR: f64 = 7.0;
 const FEWEST_STEPS: usize = 18;
-/// The object has both signs if the bound leaves this many times the others' chi-square.
-const BROKEN_BOUND: f64 = 1.4;
-/// From this kurtosis on, the detail is lone features. The edge prior blunts them and predicts
-/// nearly as well, so it must lead by this share of the chi-square.
-const LONE_FEATURES: f64 = 15.0;
-const BLUNTNESS: f64 = 0.03;
-/// At this departure, the one-sided result goes only half of the way from the recording.
-const HALVING_DEPARTURE: f64 = 0.3;
+/// The edge prior blunts lone features and predicts nearly as well. So it is charged up to this share of its
+/// chi-square, and half of that at this kurtosis of the detail.
+const BLUNTNESS: (f64, f64) = (0.03, 15.0);
 
 /// The frame that a recipe is for, beside the scene that it is chosen on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,10 +65,7 @@ struct Bounded {
     blend: Blend,
     /// Of the one-sided prior.
     steps: usize,
-    /// Whether the pair departs from the model.
-    departs: bool,
-    /// The narrow recording's share of the result.
-    doubt: f64,
+    disagreement: Disagreement,
 }
 
 impl Recipe {
@@ -99,72 +91,66 @@ impl Recipe {
         progress: Progress,
     ) -> Result<Self> {
         let toll = if extent == Extent::Tiled { TOLL } else { 0.0 };
-        let side = Side::of(model)?;
         let trials = Trials::new(model, progress.part(0.0, 0.1))?;
-        let mut one_sided = None;
-        if let Some(side) = side {
+        let mut errors: [Errors; PRIORS] = Default::default();
+        let mut bounded = None;
+        if let Some(side) = Side::of(model) {
             // The other priors can tell the object's end from a dip, and this one cannot.
-            let departure = departure(model)?.filter(|_| !model.scene.empty_outside);
-            let trusted =
-                departure.map_or(usize::MAX, |error| (STEPS_AT_ERROR / error.sqrt()) as usize);
-            let most = trusted.clamp(FEWEST_STEPS, MOST_STEPS[model.widths.len() - 1]);
-            let departs = departure.is_some();
-            let doubt = departure.map_or(0.0, |share| {
-                1.0 - (1.0 + (share / HALVING_DEPARTURE).powi(2)).recip()
-            });
-            let prior = OneSided::new(model, side, departs, progress.monitor)?;
-            let (steps, errors) = trials.try_one_sided(&prior, most, progress.part(0.1, 0.4))?;
-            let bounded = Bounded {
-                side,
-                blend: Blend::only(ONE_SIDED),
-                steps,
-                departs,
-                doubt,
+            let disagreement = match model.scene.empty_outside {
+                true => Disagreement::default(),
+                false => disagreement(model)?,
             };
-            // The others would fit the model's error as if it were detail.
-            if departs {
-                return Ok(Self {
-                    free: Blend::only(SMOOTH),
-                    stage: 0,
-                    bounded: Some(bounded),
-                    extent,
-                });
-            }
-            one_sided = Some((bounded, errors));
+            let trusted = STEPS_AT_ERROR / (disagreement.share * disagreement.weight()).sqrt();
+            let most = (trusted as usize).clamp(FEWEST_STEPS, MOST_STEPS[model.widths.len() - 1]);
+            let prior = OneSided::new(model, side, disagreement.weight(), progress.monitor)?;
+            let steps;
+            (steps, errors[ONE_SIDED]) =
+                trials.try_one_sided(&prior, most, progress.part(0.1, 0.4))?;
+            // Neither of these rings, and they err in different ways.
+            let blend = match model.local {
+                Some(_) => Blend::halves(SMOOTH, ONE_SIDED),
+                None => Blend::only(ONE_SIDED),
+            };
+            bounded = Some(Bounded {
+                side,
+                blend,
+                steps,
+                disagreement,
+            });
         }
-
-        let (mut smooth, mut edges, mut rival) =
-            (Outcome::default(), Outcome::default(), f64::INFINITY);
         let mut prices = [0.0; PRIORS];
         if prior == Prior::Auto {
-            smooth = trials.try_smooth()?;
-            edges = trials.try_edges(&Edges::new(model)?, progress.part(0.4, 0.6))?;
-            rival = chi_square(&smooth.errors).min(chi_square(&edges.errors));
-            if recorded_detail(model)?.kurtosis > LONE_FEATURES {
-                prices[EDGES] = BLUNTNESS * rival;
-                rival *= 1.0 + BLUNTNESS;
-            }
+            errors[SMOOTH] = trials.try_smooth(progress.monitor)?;
+            errors[EDGES] = trials.try_edges(&Edges::new(model)?, progress.part(0.4, 0.6))?;
+            let evenness = (BLUNTNESS.1 / recorded_detail(model)?.kurtosis).powi(4);
+            prices[EDGES] = BLUNTNESS.0 / (1.0 + evenness) * chi_square(&errors[EDGES]);
         }
-        let (stage, sparse) =
-            trials.try_sparse(&Sparse::new(model)?, rival, progress.part(0.6, 1.0))?;
-        let favourite = if prior == Prior::Auto { SMOOTH } else { SPARSE };
-        let free = Blend::best(
-            [&smooth.errors, &edges.errors, &sparse.errors, &[]],
-            (favourite, LUCK),
-            (prices, toll),
-        );
-        let outcomes = [&smooth, &edges, &sparse]
-            .into_iter()
-            .filter(|one| !one.narrow.is_empty());
-        let unbounded = outcomes
-            .map(|one| chi_square(&one.narrow))
+        let tried = (0..SPARSE).filter(|&at| !errors[at].is_empty());
+        let rival = tried
+            .map(|at| chi_square(&errors[at]) + prices[at])
             .fold(f64::INFINITY, f64::min);
-        let holds = |(_, own): &(Bounded, Vec<f32>)| chi_square(own) < BROKEN_BOUND * unbounded;
-        let bounded = one_sided.filter(holds).map(|(bounded, own)| {
-            let errors = [&smooth.narrow[..], &edges.narrow, &sparse.narrow, &own];
-            let blend = Blend::best(errors, (ONE_SIDED, luck(&own)), (prices, toll));
-            Bounded { blend, ..bounded }
+        let stage;
+        (stage, errors[SPARSE]) =
+            trials.try_sparse(&Sparse::new(model)?, rival, progress.part(0.6, 1.0))?;
+
+        // Any prior can fit the model's error as if it were detail, so that share of a gain is no evidence.
+        let best = |errors: &[Errors; PRIORS], usual: Blend, error: f64| {
+            let own = &errors[usual.largest()];
+            let handicap = luck(own) + error * chi_square(own);
+            Blend::best(
+                errors.each_ref().map(|one| &one[..]),
+                (usual, handicap),
+                (prices, toll),
+            )
+        };
+        let bounded = bounded.map(|one| Bounded {
+            blend: best(&errors, one.blend, one.disagreement.weight()),
+            ..one
         });
+        let bounded = bounded.filter(|one| one.blend.0[ONE_SIDED] > 0);
+        errors[ONE_SIDED].clear();
+        let usual = if prior == Prior::Auto { SMOOTH } else { SPARSE };
+        let free = best(&errors, Blend::only(usual), 0.0);
         Ok(Self {
             free,
             stage,
@@ -204,23 +190,19 @@ impl Recipe {
                 Some(Bounded {
                     side,
                     steps,
-                    departs,
+                    disagreement,
                     ..
-                }) => OneSided::new(model, side, departs, progress.monitor)?
+                }) => OneSided::new(model, side, disagreement.weight(), progress.monitor)?
                     .solve(steps, progress.monitor)?,
-                None if prior == SMOOTH && model.is_linear() => copy(&model.scene.smooth)?,
-                None => model
-                    .fft
-                    .values_of(self.fit(prior, model, progress)?.spectrum)?,
+                None if prior == SMOOTH && model.is_linear() => {
+                    let mut values = copy(&model.scene.smooth)?;
+                    smooth::follow_the_place(model, &mut values, &[], progress.monitor)?;
+                    values
+                }
+                None => self.fit(prior, model, progress)?.object()?,
             };
             let share = T::of(blend.share(prior));
             update(&mut object, &values[..], |sum, value| *sum += value * share);
-        }
-        if let Some(doubt) = self.bounded.map(|bounded| T::of(bounded.doubt)) {
-            let narrow = &model.scene.recordings[0].values;
-            update(&mut object, &narrow[..], |value, narrow| {
-                *value += doubt * (narrow - *value)
-            });
         }
         Ok(object)
     }

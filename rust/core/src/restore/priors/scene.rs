@@ -2,7 +2,9 @@
 
 use num_complex::Complex;
 
+use crate::model::{Model, Unevenness};
 use crate::recordings::stack::Counts;
+use crate::restore::Boundary;
 use crate::runtime::memory;
 use crate::{Real, Result, require};
 
@@ -49,6 +51,18 @@ pub struct Scene<T> {
     pub object_power: Vec<T>,
     /// The linear result, on the domain.
     pub smooth: Vec<T>,
+    pub uneven: Option<Uneven>,
+    /// See [`crate::model::Unevenness::polarity`].
+    pub polarity: f64,
+}
+
+/// What makes the linear result follow the place, as the default does.
+#[derive(Debug, Clone)]
+pub struct Uneven {
+    /// In the scene's units.
+    pub model: Model,
+    pub found: Unevenness,
+    pub boundary: Boundary,
 }
 
 #[derive(Debug, Clone)]
@@ -107,6 +121,8 @@ impl<T: Real> Scene<T> {
             recordings: recordings.collect::<Result<_>>()?,
             object_power: convert(&self.object_power)?,
             smooth: convert(&self.smooth)?,
+            uneven: self.uneven.clone(),
+            polarity: self.polarity,
         }))
     }
 

@@ -1,10 +1,14 @@
 //! The Gaussian prior, where the linear result will not do: with bounds, Poisson counts, or
 //! samples held out.
 
-use super::elements::update;
+use super::elements::{mapped, update};
 use super::fit::{Fit, Movement};
+use super::model::Model;
 use super::progress::Progress;
-use crate::{Real, Result};
+use crate::numerics::grid::{self, MAX_AXES};
+use crate::recordings::stack::Recording;
+use crate::restore::local::is_noisy;
+use crate::{Monitor, Real, Result};
 
 /// Ends a search that never meets its tolerance.
 const MAX_STEPS: usize = 2000;
@@ -46,4 +50,45 @@ pub fn settle<T: Real>(fit: &mut Fit<T>, tolerance: f64, progress: Progress) -> 
         progress.reach((first / step).ln() / (first / tolerance).ln())?;
     }
     fit.refresh()
+}
+
+/// Makes the smooth prior's `object` follow the place, without a look at the narrow recording's `held_out` samples.
+pub fn follow_the_place<T: Real>(
+    model: &Model<T>,
+    object: &mut [T],
+    held_out: &[usize],
+    monitor: &Monitor,
+) -> Result<()> {
+    let (scene, Some(local)) = (model.scene, &model.local) else {
+        return Ok(());
+    };
+    let (narrow, typical) = (&scene.recordings[0], model.channels[0].typical);
+    let mut seen = mapped(
+        (&narrow.values[..], &narrow.weight[..]),
+        |(value, weight)| {
+            if is_noisy((weight * typical).as_f64().sqrt().recip()) {
+                T::nan()
+            } else {
+                value
+            }
+        },
+    )?;
+    held_out.iter().for_each(|&at| seen[at] = T::nan());
+    let crop = |values: &[T]| {
+        grid::crop(
+            values,
+            &scene.domain,
+            [0; MAX_AXES],
+            &scene.frame,
+            |value| value,
+        )
+    };
+    let mut frame = crop(object)?;
+    local.apply(&mut frame, &Recording::new(&crop(&seen)?), monitor)?;
+    let width = scene.frame[scene.frame.len() - 1];
+    let starts = grid::box_rows(&scene.domain, [0; MAX_AXES], &scene.frame);
+    for (row, start) in frame.chunks_exact(width).zip(starts) {
+        object[start..][..width].copy_from_slice(row);
+    }
+    Ok(())
 }

@@ -77,6 +77,8 @@ fn scene(shape: &[usize], object: &[f64], deviation: f64) -> Scene<f64> {
         recordings,
         object_power,
         smooth: values_of(pull, shape).unwrap(),
+        uneven: None,
+        polarity: f64::from(object.iter().sum::<f64>() < 0.1 * object.len() as f64),
     }
 }
 

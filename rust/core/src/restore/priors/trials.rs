@@ -11,13 +11,13 @@ use super::progress::Progress;
 use super::smooth;
 use super::sparse::{NARROWEST, Solver, Sparse};
 use crate::runtime::memory;
-use crate::{Real, Result};
+use crate::{Monitor, Real, Result};
 
 /// Folds are held out in turn until this many samples have been predicted, or all of them.
 const ENOUGH_SAMPLES: usize = 15_000;
 
 /// A bolder result must predict better by this much, in chi-square, to be more than luck.
-pub const LUCK: f64 = 3.0;
+const LUCK: f64 = 3.0;
 
 /// The sparse prior is given up once its forecast trails a rival by this much. Forecasts are rough.
 const HOPELESS: f64 = 10.0 * LUCK;
@@ -36,29 +36,7 @@ const STEP_GROWTH: f64 = 1.3;
 const STEP_PRICE: f64 = 0.05;
 
 /// How one prior predicted the held-out samples, in standard deviations.
-#[derive(Default)]
-pub struct Outcome {
-    /// Of all recordings, with the noise's colour and the kernel's error allowed for.
-    pub errors: Vec<f32>,
-    /// Of the narrow one, plainly, as the one-sided prior is judged.
-    pub narrow: Vec<f32>,
-}
-
-impl Outcome {
-    fn of<'a, T: Real>(fits: impl Iterator<Item = &'a Fit<'a, T>> + Clone) -> Result<Self> {
-        let mut narrow = Vec::new();
-        for fit in fits.clone() {
-            narrow.extend(narrow_errors(
-                fit,
-                fit.model.fft.values_of(copy(&fit.spectrum)?)?,
-            )?);
-        }
-        Ok(Self {
-            narrow,
-            errors: errors(fits)?,
-        })
-    }
-}
+pub type Errors = Vec<f32>;
 
 /// The smooth prior's fits, each without one fold.
 pub struct Trials<'a, T: Real> {
@@ -99,18 +77,23 @@ impl<'a, T: Real> Trials<'a, T> {
         })
     }
 
-    pub fn try_smooth(&self) -> Result<Outcome> {
-        Outcome::of(self.fits.iter())
+    pub fn try_smooth(&self, monitor: &Monitor) -> Result<Errors> {
+        let folds = self.fits.par_iter().map(|fit| {
+            let mut object = fit.object()?;
+            smooth::follow_the_place(fit.model, &mut object, fit.held_out(0), monitor)?;
+            errors_of(fit, object)
+        });
+        Ok(folds.collect::<Result<Vec<_>>>()?.concat())
     }
 
-    pub fn try_edges(&self, edges: &Edges<T>, progress: Progress) -> Result<Outcome> {
+    pub fn try_edges(&self, edges: &Edges<T>, progress: Progress) -> Result<Errors> {
         let solved = self.fits.par_iter().map(|fit| {
             let mut fit = fit.duplicate()?;
             edges.solve(&mut fit, progress)?;
             Ok(fit)
         });
         let fits: Vec<_> = solved.collect::<Result<_>>()?;
-        Outcome::of(fits.iter())
+        errors(fits.iter())
     }
 
     /// The one-sided prior's best number of steps, up to `most`, and its errors there.
@@ -125,13 +108,13 @@ impl<'a, T: Real> Trials<'a, T> {
             Growth::new(prior, held_out.collect::<Result<_>>()?)
         };
         let mut growths: Vec<_> = self.fits.iter().map(start).collect::<Result<_>>()?;
-        let smooth = chi_square(&self.try_smooth()?.narrow);
+        let smooth = chi_square(&errors(self.fits.iter())?);
         let (mut steps, mut looks) = (FIRST_STEPS, Vec::new());
         loop {
             progress.reach(steps as f64 / most as f64)?;
             let look = |(growth, fit): (&mut Growth<T>, &Fit<T>)| {
                 growth.advance(steps, progress.monitor)?;
-                narrow_errors(fit, growth.object()?)
+                errors_of(fit, growth.object()?)
             };
             let folds = growths.par_iter_mut().zip(&self.fits).map(look);
             looks.push((steps, folds.collect::<Result<Vec<_>>>()?.concat()));
@@ -150,8 +133,8 @@ impl<'a, T: Real> Trials<'a, T> {
         sparse: &Sparse<T>,
         rival: f64,
         progress: Progress,
-    ) -> Result<(usize, Outcome)> {
-        let patience = if self.held_out < ENOUGH_SAMPLES / 2 {
+    ) -> Result<(usize, Errors)> {
+        let patience = if self.held_out < ENOUGH_SAMPLES / 4 {
             PATIENCE_WITH_FEW_SAMPLES
         } else {
             PATIENCE
@@ -165,8 +148,8 @@ impl<'a, T: Real> Trials<'a, T> {
             solvers
                 .par_iter_mut()
                 .try_for_each(|solver| solver.advance(stage, 1, progress))?;
-            stages.push(Outcome::of(solvers.iter().map(|solver| &solver.fit))?);
-            scores.push(chi_square(&stages[stage].errors));
+            stages.push(errors(solvers.iter().map(|solver| &solver.fit))?);
+            scores.push(chi_square(&stages[stage]));
             if stage == 0 {
                 continue;
             }
@@ -183,17 +166,14 @@ impl<'a, T: Real> Trials<'a, T> {
     }
 }
 
-fn errors<'a, T: Real>(fits: impl Iterator<Item = &'a Fit<'a, T>> + Clone) -> Result<Vec<f32>> {
-    let all = || fits.clone().flat_map(Fit::errors);
-    let mut errors = memory::zeros(all().count())?;
-    errors
-        .iter_mut()
-        .zip(all())
-        .for_each(|(slot, error)| *slot = error);
-    Ok(errors)
+fn errors<'a, T: Real>(fits: impl Iterator<Item = &'a Fit<'a, T>>) -> Result<Errors> {
+    let folds = fits.map(|fit| errors_of(fit, fit.object()?));
+    Ok(folds.collect::<Result<Vec<_>>>()?.concat())
 }
 
-fn narrow_errors<T: Real>(fit: &Fit<T>, mut object: Vec<T>) -> Result<Vec<f32>> {
+/// The one score of all priors. It is of the narrow recording, since a wider one says little about detail and
+/// holds most of the model's error.
+fn errors_of<T: Real>(fit: &Fit<T>, mut object: Vec<T>) -> Result<Vec<f32>> {
     let (model, narrow) = (fit.model, &fit.model.scene.recordings[0]);
     model.cut_outside(&mut object);
     let predicted = model
