@@ -1,5 +1,6 @@
 """The search says what it tried, the model holds odd noise, and the verdict is true."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from pairs import LINE, SQUARE, gaussian, record, texture, unwarned, usual
@@ -15,6 +16,44 @@ def test_the_diagnostics_list_what_was_tried():
     for trial in found.search:
         gain, outcome = trial.split(": ")[1].split(", ")
         assert (float(gain) >= 0) if outcome == "kept" else (float(gain) <= 0)
+
+
+def shaded():
+    pair = record((900,), texture(), noise=0.001)
+    return pair.changed(wide=pair.wide * np.linspace(0.97, 1.03, 900))
+
+
+def test_a_time_limit_ends_the_search_and_the_diagnostics_say_so(tmp_path):
+    pair = shaded()
+    result = pair.solve(time_limit=0)
+    assert result.diagnostics.search == ()
+    assert result.diagnostics.cut_short
+    assert "time limit" in result.diagnostics.verdict
+    assert pair.gain(result.restored) > 3
+    lazy = [da.from_array(one) for one in (pair.narrow, pair.wide)]
+    estimate_kernel(*lazy, 2, time_limit=0).save(tmp_path / "estimate.json")
+    assert KernelEstimate.load(tmp_path / "estimate.json").diagnostics.cut_short
+
+
+@pytest.mark.parametrize("limit", [1e6, 1e300, np.inf])
+def test_a_time_limit_that_is_not_reached_changes_nothing(limit):
+    free, limited = shaded().solve(), shaded().solve(time_limit=limit)
+    assert free.diagnostics.search
+    assert limited.diagnostics.cut_short is None
+    assert np.array_equal(limited.restored, free.restored)
+
+
+@pytest.mark.parametrize("limit", [0.005, 0.01, 0.02, 0.04, 0.08])
+def test_a_search_that_is_stopped_anywhere_leaves_a_result(limit):
+    assert shaded().gain(shaded().solve(time_limit=limit).restored) > 3
+
+
+@pytest.mark.parametrize(
+    ("limit", "error"), [(-1, ValueError), (np.nan, ValueError), ("1", TypeError)]
+)
+def test_a_bad_time_limit_is_named(limit, error):
+    with pytest.raises(error, match="time_limit"):
+        shaded().solve(time_limit=limit)
 
 
 def test_a_faultless_image_takes_one_fit():

@@ -43,6 +43,7 @@ def deconvolve(
     errors: bool = False,
     stretch_error: float | None = None,
     more: More = (),
+    time_limit: float | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -86,6 +87,8 @@ def deconvolve(
         stretch_error: The standard error of `stretch`. It is included in those, and the stretch
             is moved by at most three of it, so 0 holds it fixed.
         more: Further recordings as ``(recording, stretch)``, each stretch against `narrow`.
+        time_limit: Seconds after which the search for the model ends with its best so far. A first
+            fit and the restoration are always made. Without a limit, results repeat exactly.
         workers: The number of threads; by default one per core. It never changes the result.
         progress: Called now and then with the share done, from 0 to 1.
 
@@ -104,7 +107,7 @@ def deconvolve(
             'errors=True holds for the linear result only; use prior="smooth" or "linear", '
             "without nonnegative"
         )
-    stated = Stated(kernel_size, shared_kernel, textbook, stretch_error)
+    stated = Stated(kernel_size, shared_kernel, textbook, stretch_error, time_limit)
     if has_lazy(narrow, wide, more):
         from ._engine import _lazy
 
@@ -152,6 +155,7 @@ class _Options(TypedDict, total=False):
     errors: bool
     stretch_error: float | None
     more: More
+    time_limit: float | None
     workers: int | None
     progress: Progress | None
 

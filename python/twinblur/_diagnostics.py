@@ -79,6 +79,7 @@ class Diagnostics:
             ``misfit`` leaves out. Only measured if there may be any (direct solver).
         search: Each model that was tried after the plainest, with its gain in score and whether it
             was kept. It is not saved with an estimate (direct solver).
+        cut_short: True if ``time_limit`` ended the search (direct solver).
         terms: Where the products were cut (product solver).
         truncation_error: The relative error which that cut leaves (product solver).
         regularization: The object's Tikhonov weight (product solver).
@@ -113,6 +114,7 @@ class Diagnostics:
     regularization: float | None = None
     kernel_regularization: float | None = None
     search: tuple[str, ...] | None = field(default=None, compare=False)
+    cut_short: bool | None = None
 
     @property
     def verdict(self) -> str:
@@ -136,6 +138,8 @@ def concern(found: Diagnostics) -> str | None:
         return "refused, so the result is the narrow recording; see the warning"
     if found.warnings:
         return "doubtful; see the warning" + "s" * (len(found.warnings) > 1)
+    if found.cut_short:
+        return "the time limit ended the search, so a longer one may give a better result"
     if (worst := max(*found.misfit, found.scatter or 0)) > ROUGH_FIT:
         residuals = f"the residuals are {worst:.3g} times the noise"
         if found.held_back or found.method != "direct":

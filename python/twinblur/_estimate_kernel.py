@@ -31,6 +31,7 @@ def estimate_kernel(
     axes: Axes = None,
     stretch_error: float | None = None,
     more: More = (),
+    time_limit: float | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> KernelEstimate:
@@ -45,7 +46,7 @@ def estimate_kernel(
     _options.choice(boundary, "boundary", Boundary)
     workers = _options.optional_count(workers, "workers")
     report = _options.progress_part(progress, 0, 1)
-    stated = Stated(kernel_size, shared_kernel, textbook, stretch_error)
+    stated = Stated(kernel_size, shared_kernel, textbook, stretch_error, time_limit)
     if has_lazy(narrow, wide, more):
         from ._engine._lazy import LazyExperiment
 

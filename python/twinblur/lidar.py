@@ -79,6 +79,7 @@ def topography(
     shared_kernel: ArrayLike | None = None,
     textbook: bool = False,
     stretch_error: float | None = 0.0,
+    time_limit: float | None = None,
     workers: int | None = None,
 ) -> Topography:
     """Recover the surface and the beam from the mean return under the beam at two wavelengths.
@@ -95,7 +96,7 @@ def topography(
         mask: True at further dropouts: one array for both scans, or a pair.
         altitude: The range of height 0; by default the median range.
         speed: Of the pulse. The default turns seconds into metres. For astropy times, in m/s.
-        prior, regularization, resolution, shared_kernel, textbook, workers: As for
+        prior, regularization, resolution, shared_kernel, textbook, time_limit, workers: As for
             `twinblur.deconvolve`.
         stretch_error: Likewise, but 0 by default, since wavelengths are known.
 
@@ -121,7 +122,7 @@ def topography(
     reliefs = [scan - middle for scan in ranges]
     options: dict[str, Any] = {"prior": prior, "regularization": regularization, "workers": workers}
     options |= {"shared_kernel": shared_kernel, "textbook": textbook}
-    options["stretch_error"] = stretch_error
+    options |= {"stretch_error": stretch_error, "time_limit": time_limit}
     if resolution is not None:
         options["resolution"] = in_samples(resolution, steps_along(labels, ranges[0].ndim))
     if lights:

@@ -32,6 +32,7 @@ FITTING = (
     "stretch_error",
     "axes",
     "more",
+    "time_limit",
     "workers",
 )
 PRODUCTS = ("terms", "tolerance", "kernel_regularization", "harmonics", "threshold")

@@ -89,6 +89,7 @@ def _deconvolve(parser: argparse.ArgumentParser) -> None:
     add("--kernel-size", type=whole_numbers, metavar="N", help="the narrow kernel's, in samples")
     add("--shared-kernel", type=Path, metavar="FILE", help="a known blur in all, on their grid")
     add("--textbook", action="store_true", default=None, help="one kernel, gain and shift")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the search for the model")
     add("--axes", type=whole_numbers, metavar="I,J", help="the blurred axes, counted from 0")
     add("--errors", action="store_true", default=None, help="also give standard errors")
     add("--stretch-error", type=float, metavar="SIGMA", help="the stretch's standard error")

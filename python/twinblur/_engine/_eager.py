@@ -36,6 +36,7 @@ class FitSettings(NamedTuple):
     batch: tuple[int, ...]
     budget: tuple[int, int, int]
     textbook: bool
+    time_limit: float | None
     shared_kernel: tuple[tuple[int, ...], list[float]] | None
     window: tuple[Sequence[int], Sequence[Sequence[int]]] | None = None
 
@@ -54,6 +55,7 @@ class FitSettings(NamedTuple):
             layout.batch,
             budget,
             stated.textbook,
+            stated.time_left(),
             None if shared is None else (shared.shape, shared.ravel().tolist()),
         )
 

@@ -70,6 +70,7 @@ def _diagnostics(estimate: _native.Estimate, experiment: Experiment) -> Diagnost
         left_out=tuple(report["left_out"]),
         more=tuple(more) or None,
         search=tuple(map(_trial, report["trials"])),
+        cut_short=report["is_cut_short"] or None,
         kernel_family=report["family"] if model.has_kernel else NO_KERNEL,
         departures=_departures(report, estimate.patterns()),
         fields=report["fields"] and _fields(report["fields"], experiment.layout),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +25,11 @@ class Instrument:
     shared_kernel: FloatArray | None
     textbook: bool
     stretch_error: float | None
+    deadline: float | None
+
+    def time_left(self) -> float | None:
+        """Dask arrays may be fitted several times, all within one limit."""
+        return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)
 
 
 @dataclass(frozen=True)
@@ -33,14 +40,17 @@ class Stated:
     shared_kernel: ArrayLike | None
     textbook: bool
     stretch_error: float | None
+    time_limit: float | None
+    start: float = field(default_factory=time.monotonic)
 
     def checked(self, layout: Layout) -> Instrument:
-        error = self.stretch_error
+        error, limit = self.stretch_error, self.time_limit
         return Instrument(
             _kernel_size(self.kernel_size, layout),
             _shared_kernel(self.shared_kernel, layout),
             flag(self.textbook, "textbook"),
             None if error is None else number(error, "stretch_error", 0, MAX_STRETCH),
+            None if limit is None else self.start + number(limit, "time_limit", 0, math.inf),
         )
 
 

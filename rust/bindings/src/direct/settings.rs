@@ -1,5 +1,7 @@
 //! Python's choices, as the core's.
 
+use std::time::Duration;
+
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use twinblur_core::model::PixelKernel;
@@ -15,6 +17,8 @@ pub struct Settings {
     reads_stretch: bool,
     errors: bool,
     textbook: bool,
+    /// In seconds.
+    time_limit: Option<f64>,
     /// Its shape and its samples.
     shared_kernel: Option<(Vec<usize>, Vec<f64>)>,
     /// The whole frame, and the corner of each tile.
@@ -32,6 +36,9 @@ impl From<Settings> for twinblur_core::Settings {
             reads_stretch: given.reads_stretch,
             errors: given.errors,
             textbook: given.textbook,
+            time_limit: given
+                .time_limit
+                .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             window: given
                 .window
                 .map(|(frame, origins)| Window { frame, origins }),

@@ -519,7 +519,10 @@ impl Fit {
             self.stop = stop
                 .or(is_hopeless.then_some(Stop::Hopeless))
                 .unwrap_or(Stop::OutOfRounds);
-            if (stop.is_some() && exact == gap) || is_hopeless {
+            if (stop.is_some() && exact == gap)
+                || is_hopeless
+                || (round >= FIRST_EXACT_ROUND && monitor.is_late())
+            {
                 break;
             }
         }

@@ -89,7 +89,12 @@ pub(super) fn estimate<T: Real>(
         None => care::of(&outcome, &stretch, task, monitor)
             .map(|(kept, left)| (kept, doubts().next().or(left)))?,
     };
-    let Outcome { best, trials, .. } = outcome;
+    let Outcome {
+        best,
+        trials,
+        is_cut_short,
+        ..
+    } = outcome;
     let (fit, recordings) = (
         &best.assessment(task, monitor)?.fit,
         &best.hypothesis.recordings,
@@ -135,6 +140,7 @@ pub(super) fn estimate<T: Real>(
             is_held_back: trust > 0.0 && (trust < 0.9 || stretch.is_held_back),
             mends,
             trials,
+            is_cut_short,
             ..report
         },
         model,

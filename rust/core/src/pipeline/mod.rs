@@ -127,6 +127,7 @@ pub fn estimate<T: Real>(
 type Fitted<'a, T> = (Arc<Amended<'a, T>>, Flaws, Estimate);
 
 fn fit<'a, T: Real>(stack: &Stack<'a, T>, task: &Task, monitor: &Monitor) -> Result<Fitted<'a, T>> {
+    let monitor = &monitor.with_deadline(task.deadline);
     let mut given = Amended::of(stack);
     let (mends, mosaic) = match task.textbook {
         true => Default::default(),

@@ -1,5 +1,7 @@
 //! What a caller chooses.
 
+use std::time::{Duration, Instant};
+
 use crate::model::{PixelKernel, Relation};
 use crate::numerics::grid;
 use crate::recordings::stack::Stack;
@@ -34,6 +36,8 @@ pub struct Settings {
     pub shared_kernel: Option<PixelKernel>,
     /// How much of very large recordings is fitted on.
     pub budget: Option<Budget>,
+    /// After this long the search ends with its best model. The result then depends on the machine's speed.
+    pub time_limit: Option<Duration>,
 }
 
 /// The choices of a restoration.
@@ -85,6 +89,7 @@ pub(super) struct Task {
     /// The batch's axes, and then the frame's.
     pub shape: Vec<usize>,
     pub budget: Budget,
+    pub deadline: Option<Instant>,
     pub window: Window,
     pub shared_kernel: Option<PixelKernel>,
 }
@@ -140,6 +145,9 @@ impl Settings {
         window.check(stack.frame, stack.items())?;
         Ok(Task {
             window,
+            deadline: self
+                .time_limit
+                .and_then(|limit| Instant::now().checked_add(limit)),
             shared_kernel: (self.shared_kernel.as_ref())
                 .map(|kernel| kernel.as_shared(axes))
                 .transpose()?,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use crate::{Error, Result};
 
@@ -14,6 +15,9 @@ pub struct Monitor {
     span: f64,
     /// The work past which this stage is stopped.
     most_work: u64,
+    /// When the fit is to end with what it has, and whether this stage is stopped then.
+    deadline: Option<Instant>,
+    is_optional: bool,
 }
 
 #[derive(Debug, Default)]
@@ -30,6 +34,8 @@ impl Default for Monitor {
             start: 0.0,
             span: 1.0,
             most_work: u64::MAX,
+            deadline: None,
+            is_optional: false,
         }
     }
 }
@@ -38,19 +44,41 @@ impl Monitor {
     /// The monitor of a stage that lies between two shares of this one.
     pub fn part(&self, from: f64, to: f64) -> Self {
         Self {
-            shared: Arc::clone(&self.shared),
             start: self.start + self.span * from,
             span: self.span * (to - from),
-            most_work: self.most_work,
+            ..self.clone()
         }
     }
 
-    /// The monitor of a stage that is cancelled by itself once the whole has [spent](Self::spend) so much.
+    /// The monitor of a stage that is cancelled by itself once the whole has [spent](Self::spend) so much, or
+    /// [is late](Self::is_late).
     pub(crate) fn until(&self, most_work: u64) -> Self {
         Self {
             most_work: most_work.min(self.most_work),
+            is_optional: true,
             ..self.clone()
         }
+    }
+
+    pub(crate) fn with_deadline(&self, deadline: Option<Instant>) -> Self {
+        Self {
+            deadline,
+            ..self.clone()
+        }
+    }
+
+    /// The same with a deadline that leaves this much time.
+    pub(crate) fn leaving(&self, time: Duration) -> Self {
+        self.with_deadline(
+            self.deadline
+                .map(|end| end.checked_sub(time).unwrap_or(end)),
+        )
+    }
+
+    /// Whether the caller's time limit has passed.
+    pub(crate) fn is_late(&self) -> bool {
+        self.deadline
+            .is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     pub fn cancel(&self) {
@@ -59,7 +87,10 @@ impl Monitor {
 
     /// Long loops call this often enough to stop well within a second.
     pub fn check(&self) -> Result<()> {
-        if self.shared.cancelled.load(Ordering::Relaxed) || self.work() > self.most_work {
+        if self.shared.cancelled.load(Ordering::Relaxed)
+            || self.work() > self.most_work
+            || (self.is_optional && self.is_late())
+        {
             return Err(Error::Cancelled);
         }
         Ok(())

@@ -76,6 +76,8 @@ pub struct Report {
     pub mends: BTreeSet<Mend>,
     /// What the search tried, in its order.
     pub trials: Vec<Trial>,
+    /// Whether the time limit has ended the search.
+    pub is_cut_short: bool,
     /// Why the result is not to be trusted, if it is not.
     #[serde(skip)]
     pub doubt: Option<Doubt>,
@@ -95,6 +97,7 @@ impl Report {
             fields,
             left_out: Vec::new(),
             trials: Vec::new(),
+            is_cut_short: false,
             mends: BTreeSet::new(),
             doubt,
         })

@@ -20,6 +20,7 @@ pub(super) use stretch::{StretchVerdict, judge_stretch};
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
+use std::time::Instant;
 
 use candidate::{Hypothesis, Key};
 use kernels::KernelProposal;
@@ -31,7 +32,7 @@ use crate::fit::Fit;
 use crate::model::Model;
 use crate::recordings::Amended;
 use crate::verdict::{Doubt, Trial};
-use crate::{Monitor, Real, Result};
+use crate::{Error, Monitor, Real, Result};
 
 /// By number of axes, the [work](Monitor::spend) after which no proposal is begun, but for the first
 /// of another stretch.
@@ -117,6 +118,8 @@ impl Proposal {
 pub(super) struct Outcome<'a, T: Real> {
     pub best: Candidate<'a, T>,
     pub trials: Vec<Trial>,
+    /// Whether the time limit has ended the search.
+    pub is_cut_short: bool,
     /// Those of the plainest model.
     pub first_fit: Fit,
     pub first_doubt: Option<Doubt>,
@@ -180,13 +183,22 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
     fn run(self, recordings: Corrected<'a, T>) -> Result<Outcome<'a, T>> {
         let plainest = Hypothesis::plainest(Arc::new(recordings), self.task);
         self.is_new(&plainest, &[]);
-        let mut present =
-            Candidate::fit(plainest, self.task, &self.monitor.part(0.0, FIRST_FIT_TIME))?;
+        let start = Instant::now();
+        let first = Candidate::fit(plainest, self.task, &self.monitor.part(0.0, FIRST_FIT_TIME))?;
+        // The verdict and the restoration take about as long as that.
+        let monitor = &self.monitor.leaving(start.elapsed());
+        Search { monitor, ..self }.improve(first)
+    }
+
+    fn improve(self, mut present: Candidate<'a, T>) -> Result<Outcome<'a, T>> {
         let first_doubt = present.assessment(self.task, self.monitor)?.doubt;
         let first_fit = present.fit.clone();
         // All that was ever proposed, and what is not worth proposing again to the present candidate.
         let (mut made, mut spent) = (Vec::new(), Vec::new());
         while let Some(proposal) = Proposal::in_order().find(|one| !spent.contains(one)) {
+            if self.monitor.is_late() {
+                break;
+            }
             spent.push(proposal);
             let tries = made.iter().filter(|&&one| one == proposal).count();
             let most = if proposal.is_fixed() { 1 } else { MOST_TRIES };
@@ -227,6 +239,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         });
         Ok(Outcome {
             best: present,
+            is_cut_short: self.monitor.is_late(),
             first_fit,
             first_doubt,
             has_two_shapes: self.has_two_shapes.get(),
@@ -235,7 +248,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
         })
     }
 
-    /// The rival that `proposal` leads to and whether it is the better, unless that takes too much work.
+    /// The rival that `proposal` leads to and whether it is the better, unless that takes too much work or time.
     fn within_budget(
         &self,
         proposal: Proposal,
@@ -257,7 +270,7 @@ impl<'a, 'b, T: Real> Search<'a, 'b, T> {
             rival.map(judged).transpose()
         });
         self.monitor.check()?;
-        if self.monitor.work() <= most {
+        if self.monitor.work() <= most && !matches!(outcome, Err(Error::Cancelled)) {
             return outcome;
         }
         self.scorer
