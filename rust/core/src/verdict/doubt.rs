@@ -71,8 +71,13 @@ const QUIET_MISFIT: f64 = 1.4;
 /// Of the difference between the recordings, the share that may be left unexplained.
 const MISMATCH_LIMIT: f64 = 0.05;
 const LARGE_MISMATCH: f64 = 0.25;
-/// A misfit that no instrument's ordinary departures give. Below this and a large mismatch, the posterior decides.
+/// Up to this share, the posterior decides whether a wrong kernel does harm.
+const MOST_UNEXPLAINED: f64 = 0.15;
+/// A misfit that no instrument's ordinary departures give.
 const VAST_MISFIT: f64 = 500.0;
+/// From this misfit and mismatch on, a residual that is not the kernel's says that the noise is misread. The
+/// posterior allows for the kernel's error only.
+const MISREAD_NOISE: (f64, f64) = (25.0, 0.01);
 
 /// Whether blurring the wide recording leaves less than the share `left` of their difference.
 fn is_reversed(comparison: &Comparison, left: f64) -> bool {
@@ -161,8 +166,17 @@ impl Doubt {
             ),
             (evidence.stop == Stop::Singular, Self::Unsolved),
             (evidence.is_unphysical, Self::Unphysical(mismatch)),
-            (unexplained > LARGE_MISMATCH, Self::NotAStretch(unexplained)),
-            (misfit > VAST_MISFIT, Self::Misfit(misfit)),
+            (
+                unexplained > MOST_UNEXPLAINED,
+                Self::NotAStretch(unexplained),
+            ),
+            (
+                misfit > VAST_MISFIT
+                    || (misfit > MISREAD_NOISE.0
+                        && mismatch >= MISREAD_NOISE.1
+                        && unexplained < MISMATCH_LIMIT),
+                Self::Misfit(misfit),
+            ),
         ];
         doubts
             .into_iter()
@@ -193,6 +207,27 @@ impl Doubt {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_large_misfit_is_doubted_unless_the_posterior_allows_for_it() {
+        let doubt = |misfit, kernel_mismatch| {
+            let evidence = Evidence {
+                stop: Stop::Settled,
+                misfit,
+                mismatch: 0.2,
+                kernel_mismatch,
+                difference: 1.0,
+                width_ratio: 1.5,
+                significance: 500.0,
+                ..Evidence::default()
+            };
+            Doubt::after_fit(&[], &evidence)
+        };
+        assert_eq!(doubt(40.0, 0.02), Some(Doubt::Misfit(40.0)));
+        assert_eq!(doubt(40.0, 0.1), None);
+        assert_eq!(doubt(40.0, 0.2), Some(Doubt::NotAStretch(0.2)));
+        assert_eq!(doubt(1000.0, 0.1), Some(Doubt::Misfit(1000.0)));
+    }
 
     #[test]
     fn a_failed_factorisation_is_not_trusted() {

@@ -20,7 +20,8 @@ const OF_PEAKS: (f64, f64) = (0.15, 16.0);
 const OF_DIPS: (f64, f64) = (3.0, 3.0);
 /// A further step gains about 0.03 dB.
 const STEPS: usize = 4;
-/// The share of the noise's variance up to which a residual is ignored. With all of it, faint sources keep 3% too much flux.
+/// The share of the noise's variance up to which a residual is ignored. With all of it, faint stars keep
+/// 3% too much flux.
 const IGNORED: f64 = 0.5;
 /// A sample has half of its say if this share of its kernel lies outside the frame.
 const OUTSIDE: f64 = 0.03;

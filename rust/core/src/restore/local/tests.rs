@@ -1,5 +1,5 @@
 use super::cells::Cells;
-use super::ground::floor;
+use super::ground::{allow_troughs, floor, peaks};
 use crate::numerics::grid;
 use crate::numerics::random::normals;
 
@@ -45,4 +45,16 @@ fn the_floor_follows_a_sloping_ground() {
             "{at}: {value}"
         );
     }
+}
+
+#[test]
+fn the_floor_lies_under_a_trough_that_fills_its_cell() {
+    let trough =
+        |at: usize, sigma: f64| -3.0 / sigma * (-((at as f64 - 200.0) / sigma).powi(2) / 2.0).exp();
+    let recording: Vec<f64> = (0..400).map(|at| trough(at, 4.0)).collect();
+    let cells = Cells::new(&[400], &[16.0]);
+    let mut found = floor(&cells, &recording).unwrap();
+    allow_troughs(&mut found, &recording, &peaks(&cells, &recording).unwrap());
+    assert!((0..400).all(|at| found[at] <= trough(at, 2.5) + 1e-3));
+    assert!(found[..100].iter().all(|value| value.abs() < 1e-9));
 }

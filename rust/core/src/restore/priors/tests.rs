@@ -300,6 +300,25 @@ fn every_prior_keeps_the_bounds() {
 }
 
 #[test]
+fn a_bound_pays_for_a_ring_from_its_own_source() {
+    let ringing = |at: usize| {
+        let x = (at as f64 - 60.0) / 1.5;
+        (if x == 0.0 { 1.0 } else { x.sin() / x }) * (-x * x / 200.0).exp()
+    };
+    let mut object: Vec<f64> = (0..240).map(ringing).collect();
+    object[180] = 5.0;
+    let (scene, flux) = (
+        scene(&[240], &object, 1e-3),
+        object[..120].iter().sum::<f64>(),
+    );
+    let model = Model::new(&scene, &options(Prior::Smooth, true)).unwrap();
+    flux::confine(model.canvas(), &mut object, 1e-3).unwrap();
+    assert!(object.iter().all(|&value| value >= 0.0));
+    assert!((object[..120].iter().sum::<f64>() / flux - 1.0).abs() < 0.01);
+    assert!((object[180] / 5.0 - 1.0).abs() < 0.01);
+}
+
+#[test]
 fn tiny_and_constant_scenes_stay_constant() {
     let shapes: [&[usize]; 5] = [&[1], &[2], &[9], &[1, 6], &[3, 2, 5]];
     for shape in shapes {
