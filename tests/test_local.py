@@ -86,12 +86,13 @@ def test_faint_sources_keep_their_flux_beside_bright_ones(shape, prior):
     assert found == pytest.approx(recorded, rel=0.03)
 
 
-def test_real_dips_beside_a_bright_line_keep_their_depth():
+@pytest.mark.parametrize("prior", ["smooth", "auto"])
+def test_real_dips_beside_a_bright_line_keep_their_depth(prior):
     def scene(x):
         return 3 + 30 * point(x) - sum(gaussian(2.5)(x - at) for at in range(200, 1100, 170))
 
     pair = record((1200,), scene, gaussian(2), noise=2e-4)
-    assert pair.solve().restored[200:1100:170] == pytest.approx(2, abs=0.06)
+    assert pair.solve(prior=prior).restored[200:1100:170] == pytest.approx(2, abs=0.06)
 
 
 @pytest.mark.parametrize("noise", [None, "poisson"])
