@@ -34,7 +34,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// Passes white noise and next to no signal.
 pub const SIXTH_DIFFERENCE: [f64; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
 
-/// The share of the power at frequency `w` that [`SIXTH_DIFFERENCE`] passes.
+/// The factor by which [`SIXTH_DIFFERENCE`] multiplies the power at frequency `w`.
 pub fn sixth_difference_gain(w: f64) -> f64 {
     (2.0 - 2.0 * w.cos()).powi(6)
 }

@@ -15,7 +15,7 @@ const LEAST_NOISE_SHARE: f64 = 0.005;
 const LEAST_PHOTON_NOISE: f64 = 0.3;
 /// About this many differences are enough for their median.
 const PROBES: usize = 8192;
-/// The excess that counts half. A short spectrum shows up to a quarter of it by chance.
+/// The excess that counts half. A small one may be chance, and counts by its square.
 const HALF_SURE: f64 = 2.0;
 
 /// The standard deviation of a recording's noise on the background.
