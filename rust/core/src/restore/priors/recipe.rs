@@ -65,7 +65,8 @@ struct Bounded {
     blend: Blend,
     /// Of the one-sided prior.
     steps: usize,
-    disagreement: Disagreement,
+    /// See [`Disagreement::weight`].
+    error: f64,
 }
 
 impl Recipe {
@@ -100,9 +101,10 @@ impl Recipe {
                 true => Disagreement::default(),
                 false => disagreement(model)?,
             };
-            let trusted = STEPS_AT_ERROR / (disagreement.share * disagreement.weight()).sqrt();
+            let error = disagreement.weight();
+            let trusted = STEPS_AT_ERROR / (disagreement.share * error).sqrt();
             let most = (trusted as usize).clamp(FEWEST_STEPS, MOST_STEPS[model.widths.len() - 1]);
-            let prior = OneSided::new(model, side, disagreement.weight(), progress.monitor)?;
+            let prior = OneSided::new(model, side, error, progress.monitor)?;
             let steps;
             (steps, errors[ONE_SIDED]) =
                 trials.try_one_sided(&prior, most, progress.part(0.1, 0.4))?;
@@ -115,7 +117,7 @@ impl Recipe {
                 side,
                 blend,
                 steps,
-                disagreement,
+                error,
             });
         }
         let mut prices = [0.0; PRIORS];
@@ -144,7 +146,7 @@ impl Recipe {
             )
         };
         let bounded = bounded.map(|one| Bounded {
-            blend: best(&errors, one.blend, one.disagreement.weight()),
+            blend: best(&errors, one.blend, one.error),
             ..one
         });
         let bounded = bounded.filter(|one| one.blend.0[ONE_SIDED] > 0);
@@ -188,11 +190,8 @@ impl Recipe {
             progress.reach(0.0)?;
             let values = match self.bounded.filter(|_| prior == ONE_SIDED) {
                 Some(Bounded {
-                    side,
-                    steps,
-                    disagreement,
-                    ..
-                }) => OneSided::new(model, side, disagreement.weight(), progress.monitor)?
+                    side, steps, error, ..
+                }) => OneSided::new(model, side, error, progress.monitor)?
                     .solve(steps, progress.monitor)?,
                 None if prior == SMOOTH && model.is_linear() => {
                     let mut values = copy(&model.scene.smooth)?;

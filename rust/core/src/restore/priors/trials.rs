@@ -43,7 +43,9 @@ pub struct Trials<'a, T: Real> {
     fits: Vec<Fit<'a, T>>,
     /// How many samples they predict.
     held_out: usize,
-    /// Their chi-square without the help of any bound: the mark that gains are counted from.
+    /// Their chi-square.
+    smooth: f64,
+    /// The same without the help of any bound: the mark that gains are counted from.
     baseline: f64,
 }
 
@@ -69,11 +71,12 @@ impl<'a, T: Real> Trials<'a, T> {
             });
         let unbounded = errors(unbounded.collect::<Result<Vec<_>>>()?.iter())?;
         let errors = errors(fits.iter())?;
-        let baseline = chi_square(&errors).max(chi_square(&unbounded));
+        let smooth = chi_square(&errors);
         Ok(Self {
             fits,
             held_out: errors.len(),
-            baseline,
+            smooth,
+            baseline: smooth.max(chi_square(&unbounded)),
         })
     }
 
@@ -108,7 +111,6 @@ impl<'a, T: Real> Trials<'a, T> {
             Growth::new(prior, held_out.collect::<Result<_>>()?)
         };
         let mut growths: Vec<_> = self.fits.iter().map(start).collect::<Result<_>>()?;
-        let smooth = chi_square(&errors(self.fits.iter())?);
         let (mut steps, mut looks) = (FIRST_STEPS, Vec::new());
         loop {
             progress.reach(steps as f64 / most as f64)?;
@@ -118,7 +120,7 @@ impl<'a, T: Real> Trials<'a, T> {
             };
             let folds = growths.par_iter_mut().zip(&self.fits).map(look);
             looks.push((steps, folds.collect::<Result<Vec<_>>>()?.concat()));
-            let best = prudent_look(&looks, smooth);
+            let best = prudent_look(&looks, self.smooth);
             if steps >= most || best + PATIENCE_WITH_FEW_SAMPLES < looks.len() - 1 {
                 return Ok(looks.swap_remove(best));
             }
