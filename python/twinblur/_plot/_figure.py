@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..io._fits import Header
 from ..io._units import titled
 from ._image import draw_image
 from ._spectrum import draw_spectrum
-from ._style import ALERT, DOTS_PER_INCH, new_figure
+from ._style import DOTS_PER_INCH, add_alert, new_figure
 from ._view import Drawable, view_of
 
 if TYPE_CHECKING:
@@ -74,10 +73,6 @@ def _axes_and_label(
 
 
 def _add_verdict(figure: Figure, found: Diagnostics) -> None:
-    """A figure travels without its summary, so it carries the doubts itself."""
     texts = [f"Warning: {text}" for text in found.warnings]
     texts += [f"Verdict: {found.verdict}."] if concern(found) else []
-    lines = [line for text in texts for line in textwrap.wrap(text, 135)]
-    if lines:
-        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
-        figure.supxlabel("\n".join(lines), x=0.01, ha="left", color=ALERT, fontsize=7)
+    add_alert(figure, texts)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import FloatArray
+from .._scales import Scale
 from ..io._units import titled
 from ._fields import draw_fields
 from ._style import PAGE_WIDTH
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+EMPTY = "#cfe3cf"  # behind missing pixels
 FIELD_ROW = 0.65  # of a panel's height; the fields' colour bars make every panel smaller
 MOST_ELONGATED = 4  # past this, a panel is stretched rather than drawn to scale
 
@@ -48,11 +51,11 @@ def draw_image(figure: Figure, view: View, rows_upward: bool) -> None:
     }
 
     def show(axes: Axes, values: FloatArray, title: str, **colours: Any) -> Any:
-        extent = _extent(down.positions, across.positions, view, rows_upward)
-        axes.set(title=title, xlabel=across.title, ylabel=down.title, facecolor="#cfe3cf")
-        return axes.imshow(values, extent=extent, **(layout | colours))
+        frame = extent(down.positions, across.positions, view.scales, rows_upward)
+        axes.set(title=title, xlabel=across.title, ylabel=down.title, facecolor=EMPTY)
+        return axes.imshow(values, extent=frame, **(layout | colours))
 
-    low, high = _limits(view.restored, view.narrow)
+    low, high = limits(view.restored, view.narrow)
     panels = {"narrow": view.narrow, "wide, matched": view.wide, "restored": view.restored}
     for axes, (title, values) in zip(top, panels.items(), strict=False):
         picture = show(axes, values, title + view.part, cmap="gray", vmin=low, vmax=high)
@@ -80,25 +83,25 @@ def _draw_kernel(
     """The kernel, in a panel of the same shape as the images."""
     down, across = view.scales
     rows, columns = offsets(kernel.shape[0], down), offsets(kernel.shape[1], across)
-    extent = _extent(rows, columns, view, layout["origin"] == "lower")
-    picture = axes.imshow(kernel, extent=extent, cmap="magma", vmin=0, **layout)
+    frame = extent(rows, columns, view.scales, layout["origin"] == "lower")
+    picture = axes.imshow(kernel, extent=frame, cmap="magma", vmin=0, **layout)
     axes.set(title=title, facecolor=picture.cmap(0))
     axes.set(xlabel=titled("offset", across.unit), ylabel=titled("offset", down.unit))
     share = max(reach(kernel, axis) / size for axis, size in enumerate(view.restored.shape))
-    axes.set_xlim(np.sign(extent[:2]) * share * across.span)
-    axes.set_ylim(np.sign(extent[2:]) * share * down.span)
+    axes.set_xlim(np.sign(frame[:2]) * share * across.span)
+    axes.set_ylim(np.sign(frame[2:]) * share * down.span)
 
 
-def _extent(
-    rows: FloatArray, columns: FloatArray, view: View, rows_upward: bool
+def extent(
+    rows: FloatArray, columns: FloatArray, scales: Sequence[Scale], rows_upward: bool
 ) -> tuple[float, float, float, float]:
-    down, across = (scale.step / 2 for scale in view.scales)
+    down, across = (scale.step / 2 for scale in scales)
     first, last = rows[0] - down, rows[-1] + down
     bottom, top = (first, last) if rows_upward else (last, first)
     return columns[0] - across, columns[-1] + across, bottom, top
 
 
-def _limits(*images: FloatArray) -> tuple[float, float]:
+def limits(*images: FloatArray) -> tuple[float, float]:
     """One grey scale for all panels, which a few extreme pixels do not wash out."""
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     low, high = np.percentile(values, [0.1, 99.9])

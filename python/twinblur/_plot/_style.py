@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -46,3 +47,10 @@ def new_figure(*, in_pyplot: bool) -> Iterator[Figure]:
             yield require("matplotlib.pyplot", "plot").figure(layout="compressed")
         else:
             yield require("matplotlib.figure", "plot").Figure(layout="compressed")
+
+
+def add_alert(figure: Figure, texts: Sequence[str]) -> None:
+    """A figure travels without its summary, so it carries the doubts itself."""
+    if lines := [line for text in texts for line in textwrap.wrap(text, 135)]:
+        figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", color=ALERT, fontsize=7)
