@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from .._extras import require
 
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+# Attributes that do not hold for new values.
+STALE = (*PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
 
 
 def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from . import _fits, _nexus, _npy
 from ._choices import Selection
@@ -17,6 +18,7 @@ from ._spectra import _emsa, _igor, _jcamp, _opus, _spc, _vamas, _wdf
 from ._tables import _table, _workbook
 from ._text import Text
 
+T = TypeVar("T")
 Reader = Callable[[Path, Selection], Recording]
 
 START_BYTES = 1024  # enough to tell every binary format
@@ -34,12 +36,14 @@ _MARKED: dict[tuple[bytes, ...], Reader] = {
 }
 # Formats with no mark at the start, or too short a one, are told by a test of their own.
 _UNMARKED = (_fits, _mrc, _lif, _nd2, _nexus, _igor, _spc)
-_CLASSIC_NETCDF = "it is classic netCDF; convert it with 'nccopy -k nc4', or open it with xarray"
+_CONVERT_NETCDF = "it is classic netCDF; convert it with 'nccopy -k nc4', or open it with xarray"
+_ONLY_AS_CUBE = "it is an ENVI header, which only 'twinblur cube' reads; convert it to GeoTIFF"
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "it is an old Office document, or an instrument's file in that "
     "container; save it as XLSX or CSV",
-    b"CDF\x01": _CLASSIC_NETCDF,
-    b"CDF\x02": _CLASSIC_NETCDF,
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), _CONVERT_NETCDF),
+    b"ENVI\n": _ONLY_AS_CUBE,
+    b"ENVI\r": _ONLY_AS_CUBE,
     b"\x1f\x8b": "it is compressed with gzip; unpack it first",
     b"\xff\xd8\xff": "it is a JPEG, whose compression spoils deconvolution; use the raw image",
 }
@@ -51,7 +55,7 @@ _NEVER_TEXT = (
 
 def read_any(path: Path, selection: Selection) -> Recording:
     if _zarr.matches(path):
-        return _decoded(_zarr.read, path, selection)
+        return decoded(_zarr.read, path, selection)
     with _regular(path) as file:
         return _read_file(file, selection)
 
@@ -61,8 +65,8 @@ def _read_file(path: Path, selection: Selection) -> Recording:
         start = file.read(START_BYTES)
     if not start:
         raise ValueError("it is empty")
-    if reader := _binary_reader(path, start):
-        return _decoded(reader, path, selection)
+    if reader := binary_reader(path, start):
+        return decoded(reader, path, selection)
     for mark, problem in _NOT_READ.items():
         if start.startswith(mark):
             raise ValueError(problem)
@@ -80,13 +84,13 @@ def _read_file(path: Path, selection: Selection) -> Recording:
     return _table.read([_table.Sheet(text.pieces)], selection)
 
 
-def _binary_reader(path: Path, start: bytes) -> Reader | None:
+def binary_reader(path: Path, start: bytes) -> Reader | None:
     readers = [reader for marks, reader in _MARKED.items() if start.startswith(marks)]
     readers = readers or [module.read for module in _UNMARKED if module.matches(path, start)]
     return readers[0] if readers else None
 
 
-def _decoded(reader: Reader, path: Path, selection: Selection) -> Recording:
+def decoded(reader: Callable[[Path, Selection], T], path: Path, selection: Selection) -> T:
     try:
         return reader(path, selection)
     except (ImportError, PermissionError, Warning):

@@ -35,27 +35,33 @@ def matches(path: Path, start: bytes) -> bool:
 
 def read(path: Path, selection: Selection) -> Recording:
     with require("h5py", "nexus").File(path, "r") as file:
-        group, name = _chosen(file, selection)
-        arrays = _arrays(group)
-        if selection.column is not None or not name:
-            name = _named("column", selection.column, arrays)
-        if name not in arrays:
-            raise ValueError(
-                f"the signal {name!r} of {group.name} is no array of real numbers, or lies in a "
-                "linked file that is absent from its folder"
-            )
-        signal = arrays[name]
-        if sum(length != 1 for length in signal.shape) <= 1:
-            check_length(signal.size)
-        names = _axis_names(group, name, arrays)
-        if selection.x_column is not None:
-            last = max((axis for axis, n in enumerate(signal.shape) if n != 1), default=0)
-            names = {_named("x_column", selection.x_column, arrays): (last,)} | names
-        data = _values(group, name)
-        found = [_coordinate(group, one, axes, signal.shape) for one, axes in names.items()]
-        label = titled(_text(signal, "long_name") or name, _text(signal, "units"))
-        are_spectra = _text(signal, "interpretation") == "spectrum"
-        return gridded(data, list(filter(None, found)), label, are_spectra)
+        group, name, found = signal_in(file, selection)
+        are_spectra = _text(_node(group, name), "interpretation") == "spectrum"
+        return gridded(found.data, found._coordinates, found.label, are_spectra)
+
+
+def signal_in(file: Any, selection: Selection) -> tuple[Any, str, Recording]:
+    """The group and the name of the chosen array, and its values as they lie in the file."""
+    group, name = _chosen(file, selection)
+    arrays = arrays_in(group)
+    if selection.column is not None or not name:
+        name = _named("column", selection.column, arrays)
+    if name not in arrays:
+        raise ValueError(
+            f"the signal {name!r} of {group.name} is no array of real numbers, or lies in a "
+            "linked file that is absent from its folder"
+        )
+    signal = arrays[name]
+    if sum(length != 1 for length in signal.shape) <= 1:
+        check_length(signal.size)
+    names = _axis_names(group, name, arrays)
+    if selection.x_column is not None:
+        last = max((axis for axis, n in enumerate(signal.shape) if n != 1), default=0)
+        names = {_named("x_column", selection.x_column, arrays): (last,)} | names
+    data = _values(group, name)
+    found = [_coordinate(group, one, axes, signal.shape) for one, axes in names.items()]
+    label = titled(_text(signal, "long_name") or name, _text(signal, "units"))
+    return group, name, Recording(data, label=label, _coordinates=tuple(filter(None, found)))
 
 
 def write(file: BinaryIO, recording: Recording) -> None:
@@ -110,7 +116,7 @@ def _is_array(node: Any) -> bool:
     return hasattr(node, "dtype") and node.dtype.kind in "biuf" and bool(getattr(node, "shape", ()))
 
 
-def _arrays(group: Any) -> dict[str, Any]:
+def arrays_in(group: Any) -> dict[str, Any]:
     return {name: node for name in group if _is_array(node := _node(group, name))}
 
 
@@ -147,7 +153,7 @@ def _named(option: str, wanted: int | str | None, arrays: dict[str, Any]) -> str
 
 def _signal(group: Any) -> str:
     """The group names its signal. Before 2014, the signal marked itself."""
-    marked = (name for name, array in _arrays(group).items() if _text(array, "signal") == "1")
+    marked = (name for name, array in arrays_in(group).items() if _text(array, "signal") == "1")
     return _text(group, "signal") or next(marked, "")
 
 
@@ -172,7 +178,7 @@ def _chosen(file: Any, selection: Selection) -> tuple[Any, str]:
         return group, name
     groups = [file]
     file.visititems(lambda _, node: groups.append(node) if hasattr(node, "keys") else None)
-    groups = [group for group in groups if _arrays(group) or _signal(group)]
+    groups = [group for group in groups if arrays_in(group) or _signal(group)]
     plottable = [g for g in groups if _text(g, "NX_class") == "NXdata" or _signal(g)]
     if not groups:
         raise ValueError("it holds no array of real numbers")
@@ -222,18 +228,18 @@ def _axis_names(group: Any, signal: str, arrays: dict[str, Any]) -> dict[str, tu
 def _values(group: Any, name: str) -> NDArray[Any]:
     """An array, with the corrections that CF and NXdata define."""
     array = _node(group, name)
-    _check_stored(array)
+    check_stored(array)
     values = unpacked(array[()], array.attrs)
     prefixes = [f"{name}_", ""] if name == _signal(group) else [f"{name}_"]
     for field, apply in (("offset", np.add), ("scaling_factor", np.multiply)):
         found = [one for prefix in prefixes if (one := _node(group, prefix + field)) is not None]
         if found and _text(group, "NX_class") == "NXdata":
-            _check_stored(found[0])
+            check_stored(found[0])
             values = apply(values, found[0][()], dtype=np.float64)
     return values
 
 
-def _check_stored(array: Any) -> None:
+def check_stored(array: Any) -> None:
     """HDF5 allocates whatever is declared, and fills in what it cannot find."""
     file = Path(array.file.filename)
     if array.external:

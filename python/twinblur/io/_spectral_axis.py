@@ -27,6 +27,7 @@ _INVERSE = {
 _FALLING = re.compile(r"(?i)freq|ener|wave[\s_]?n|wavn|^(nu|wn)$")
 _RISING = re.compile(r"(?i)wav|lamb|^(wv?l|lam)s?$")
 _ANY_BAND = re.compile(r"(?i)band|chan|spectr")
+_OF_BAND = re.compile(r"(?i)fwhm|width|resol|err|uncert|flag|good|bad")  # not its centre
 _VELOCITY = re.compile(r"(?i)velo|^(vrad|vopt|felo|zopt|beta)")
 _NO_PHOTON = re.compile(r"(?i)raman|shift|loss|binding|kinetic|transfer|offset|detun")
 
@@ -60,6 +61,8 @@ def stretch_of(values: ArrayLike, unit: str, name: str) -> FloatArray:
 def is_spectral(unit: str, name: str) -> bool:
     """Whether a coordinate runs along a spectrum, even if it gives no stretch."""
     unit = standard(unit.strip())
+    if _OF_BAND.search(name):
+        return False
     if _FALLING.search(name) or _RISING.search(name) or _is_velocity(unit, name):
         return True
     return unit in _INVERSE or (unit in MICROMETRES and bool(_ANY_BAND.search(name)))

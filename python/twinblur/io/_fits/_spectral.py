@@ -15,6 +15,7 @@ from ._world import Axis, World
 LIGHT = 299_792_458.0
 RADIO_VELREF = 256  # AIPS adds this to VELREF for a radio velocity
 _VACUUM = ("WAVE", "FREQ", "ENER", "WAVN")
+_NAMES = {"FREQ": "frequency", "ENER": "energy", "WAVN": "wavenumber"}
 
 
 def converted(own: World, first: Axis, other: World, second: Axis) -> FloatArray:
@@ -35,6 +36,17 @@ def converted(own: World, first: Axis, other: World, second: Axis) -> FloatArray
     if rest and their_rest and not _overlap(known, found):  # two lines, which meet in velocity
         return _from_frequencies(frequencies * (rest / their_rest), first, name, rest)
     return found
+
+
+def without_velocity(world: World, axis: Axis) -> tuple[str, str, FloatArray]:
+    """An axis's name, unit and values. A velocity is given as a frequency."""
+    values, rest = world.values(axis), _rest_frequency(world)
+    if axis.kind != "spectral":
+        return axis.type, axis.unit, values
+    if not _is_velocity(axis):
+        return _NAMES.get(axis.type[:4], "wavelength"), axis.unit, values
+    hertz = _frequencies(values, axis, _convention(world, axis), rest or 1)
+    return ("frequency", "GHz", hertz / 1e9) if rest else ("relative frequency", "", hertz)
 
 
 def _overlap(first: FloatArray, second: FloatArray) -> bool:

@@ -86,22 +86,17 @@ def world_file(path: Path) -> Path | None:
 def georeferenced(image: Recording, path: Path, page: int) -> Recording:
     """`image` with its place, and with its stored numbers turned into values."""
     name = f"GTIFF_DIR:{page + 1}:{path.resolve()}" if page else path.resolve()
-    with _gdal() as rasterio, rasterio.open(name, driver="GTiff") as file:
-        (gcps, gcp_crs), transform = file.gcps, file.transform
-        if transform.is_identity:
-            world = world_file(path)
-            transform = world and require("affine", "images").loadsw(world.read_text("ascii"))
-        tags = [
-            {key: text for key, text in file.tags(band).items() if not key.startswith(STALE)}
-            for band in range(file.count + 1)
-        ]
-        place = Georeference(file.crs or gcp_crs, transform, gcps, file.rpcs, file.nodata, tags)
+    with gdal() as rasterio, rasterio.open(name, driver="GTiff") as file:
+        place = georeference_of(file)
+        if place.transform is None and (world := world_file(path)):
+            transform = require("affine", "images").loadsw(world.read_text("ascii"))
+            place = replace(place, transform=transform)
         scales, offsets, names, units = file.scales, file.offsets, file.descriptions, file.units
     for suffix in UNREAD_BESIDE:
         if (beside := path.with_name(path.name + suffix)).exists():
             notify(f"{beside} is not read; move what it holds into the TIFF with gdal_translate")
 
-    data = image.data if place.nodata is None else _blanked(image.data, place.nodata)
+    data = image.data if place.nodata is None else blanked(image.data, place.nodata)
     if set(scales) != {1} or set(offsets) != {0}:
         shape = [-1 if letter == "S" else 1 for letter in image.dims]
         data = data * np.reshape(scales, shape) + np.reshape(offsets, shape)
@@ -109,7 +104,20 @@ def georeferenced(image: Recording, path: Path, page: int) -> Recording:
     image = replace(image, data=data, label=units[0] or "", _placement=place)
     if "S" in image.dims and all(names) and len(names) == data.shape[image.dims.index("S")]:
         image = replace(image, channels=tuple(names))
-    if not transform:
+    return with_pixel_size(image, place)
+
+
+def georeference_of(file: Any) -> Georeference:
+    (gcps, gcp_crs), transform = file.gcps, None if file.transform.is_identity else file.transform
+    tags = [
+        {key: text for key, text in file.tags(band).items() if not key.startswith(STALE)}
+        for band in range(file.count + 1)
+    ]
+    return Georeference(file.crs or gcp_crs, transform, gcps, file.rpcs, file.nodata, tags)
+
+
+def with_pixel_size(image: Recording, place: Georeference) -> Recording:
+    if not (transform := place.transform):
         return image
     sizes = {"X": np.hypot(transform.a, transform.d), "Y": np.hypot(transform.b, transform.e)}
     pixel_size = tuple(float(sizes[one]) if one in sizes else None for one in image.dims)
@@ -129,7 +137,7 @@ def write(file: BinaryIO, image: Recording, place: Georeference) -> None:
     options |= dict(zip(("count", "height", "width"), bands.shape, strict=True))
     options |= {"dtype": bands.dtype, "nodata": nodata, "gcps": place.gcps or None}
     options["interleave"] = "pixel" if image.dims.endswith("S") else "band"
-    with _gdal() as rasterio, rasterio.open(file, "w", driver="GTiff", **options) as tiff:
+    with gdal() as rasterio, rasterio.open(file, "w", driver="GTiff", **options) as tiff:
         tiff.write(bands)
         for band, tags in enumerate(place.tags[: None if len(place.tags) == len(bands) + 1 else 1]):
             tiff.update_tags(band, **{k: tags[k] for k in tags.keys() - {"bidx", "ns"}})
@@ -139,15 +147,16 @@ def write(file: BinaryIO, image: Recording, place: Georeference) -> None:
 
 
 @contextmanager
-def _gdal() -> Iterator[Any]:
+def gdal(blind: bool = True) -> Iterator[Any]:
     """rasterio, blind to files beside the TIFF: those may name any path or URL.
 
     So may the TIFF's own record of its overviews, which GDAL follows once it is asked for pixels
-    or masks. tifffile reads those.
+    or masks. tifffile reads those. ENVI needs its header, and is asked for no mask or overview.
     """
     rasterio = require("rasterio", "images")
-    blind = rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO")
-    with blind, warnings.catch_warnings():
+    listing = "EMPTY_DIR" if blind else "NO"
+    settings = rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN=listing, GDAL_PAM_ENABLED="NO")
+    with settings, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio
 
@@ -161,7 +170,7 @@ def _unit(crs: Any) -> str:
     return {"foot": "ft", "US survey foot": "US ft", "unknown": ""}.get(name, standard(name))
 
 
-def _blanked(data: NDArray[Any], nodata: float) -> NDArray[Any]:
+def blanked(data: NDArray[Any], nodata: float) -> NDArray[Any]:
     if data.dtype.kind == "f" and np.finfo(np.float32).max * 0.999 < abs(nodata) < np.inf:
         missing = data * np.sign(nodata) > abs(nodata) * 0.999  # the limit, often in few digits
     else:
