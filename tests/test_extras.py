@@ -12,7 +12,7 @@ from twinblur import _extras
 
 HEAVY = {"astropy", "dask", "imagecodecs", "matplotlib", "scipy", "tifffile", "vamas", "xarray"}
 HEAVY |= {"brukeropus", "h5py", "igor2", "liffile", "mrcfile", "nd2", "pylibCZIrw", "spcfile"}
-HEAVY |= {"python_calamine", "wdf", "zarr", "rasterio", "chardet"}
+HEAVY |= {"python_calamine", "wdf", "zarr", "rasterio", "charset_normalizer"}
 
 
 def test_importing_the_package_loads_no_extra():

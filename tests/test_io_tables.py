@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from twinblur import io
 from twinblur.io import _text
+from twinblur.io._spectra._spectrum import as_text
 from twinblur.io._tables import _folding
 
 X = [400.0, 400.25, 400.5, 400.75, 401.0, 401.25, 401.5, 401.75]
@@ -84,6 +85,18 @@ def test_encodings(read, encoding):
 @pytest.mark.parametrize("title", ["µ", "λ €", "X (µm)", "波数"])
 def test_utf_8_is_never_taken_for_a_code_page(read, title):
     assert read(f"x,{title}\n" + rows()).label == title
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("unit", ["µm", "°C", "1/Å", "± 5"])
+def test_a_binary_file_s_short_names(unit, encoding):
+    assert as_text(unit.encode(encoding) + b"\0\xff") == unit
+
+
+@pytest.mark.parametrize("padding", range(4))
+def test_the_encoding_is_told_from_whole_characters(read, monkeypatch, padding):
+    monkeypatch.setattr(_text, "PIECE_LETTERS", 64)
+    assert read(f"{'x' * padding}x,{'波' * 10}\n# {'波' * 30}\n" + rows()).label == "波" * 10
 
 
 def test_another_code_page_changes_only_titles(read):

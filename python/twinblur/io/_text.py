@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import inf
 from pathlib import Path
 
 from ._choices import flag
@@ -11,15 +12,20 @@ from ._limits import MAX_SPECTRUM_SAMPLES, MAX_TEXT_BYTES
 PIECE_LETTERS = 2**18  # a long file is never in memory whole
 MAX_LINES = MAX_SPECTRUM_SAMPLES + 2**16  # with room for a header
 # Code pages agree on digits, so taking any for Windows-1252 can only misspell a title.
-ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+OF_BYTES = ["utf_8", "latin_1"]  # the second stands for all code pages, and takes any byte
+OF_WORDS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # Full-width forms as East Asian keyboards type them, no-break spaces, and NUL as padding.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xA0: " ", 0: " ", 0xFEFF: ""}
 
 
 def encoding_of(content: bytes) -> str:
-    import chardet
+    from charset_normalizer import from_bytes
 
-    return chardet.detect(content, include_encodings=ENCODINGS)["encoding"] or "cp1252"
+    # It ranks by language, of which a unit has none. So what is valid UTF-8 is taken for that.
+    candidates = OF_BYTES + OF_WORDS * (b"\0" in content.rstrip(b"\0"))
+    found = from_bytes(content, threshold=inf, cp_isolation=candidates, preemptive_behaviour=False)
+    best, *others = (name for match in found for name in match.could_be_from_charset)
+    return best if best != "latin_1" else "utf_8" if "utf_8" in others else "cp1252"
 
 
 class Text:
@@ -32,7 +38,10 @@ class Text:
                 "MiB; save it as NPY"
             )
         with path.open("rb") as file:
-            self._path, self._encoding = path, encoding or encoding_of(file.read(PIECE_LETTERS))
+            sample = file.read(min(size, PIECE_LETTERS) // 4 * 4)
+        while sample[-1:] >= b"\x80":  # so that it ends with a whole character in any encoding
+            sample = sample[:-4]
+        self._path, self._encoding = path, encoding or encoding_of(sample)
         start = self.head()[:100_000]
         controls = sum(map(start.count, map(chr, range(9))))
         if controls > len(start) / 100 or len(start.encode("ascii", "ignore")) < len(start) / 10:
