@@ -206,6 +206,8 @@ def test_a_damaged_kernel_file_is_named_and_gives_no_result(run):
         (["sampling", "steps", 0], float("nan")),
         (["model", "channels", 0, "gain"], 1e308),
         (["model", "channels", 0, "level"], 1e308),
+        (["model", "channels", 0, "level"], -1e30),
+        (["model", "channels", 0, "scale"], 1e30),
     ]:
         part = content = json.loads(sound)
         for key in place[:-1]:
@@ -214,6 +216,13 @@ def test_a_damaged_kernel_file_is_named_and_gives_no_result(run):
         Path("k.json").write_text(json.dumps(content))
         assert "k.json is damaged" in run("apply k.json narrow.csv --wide wide.csv -o new", 1).err
         assert not Path("new/narrow.csv").exists()
+
+
+@pytest.mark.parametrize("noise", [0, 0.002])
+def test_a_dark_frame_is_no_sign_of_damage(run, noise):
+    run(f"{JOB} --save-kernel k.json")
+    save("dark.csv", np.random.default_rng(0).normal(0, noise, len(X)))
+    run("apply k.json dark.csv --fixed-filter -o new")
 
 
 @pytest.mark.parametrize("output", ["-o a.csv", "--save-kernel a.json", "--report a.json"])

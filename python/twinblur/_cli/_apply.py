@@ -6,8 +6,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import KernelEstimate, Plan, _scales, io
 from .._arrays import working_dtype
 from .._resolution import in_samples, steps_of
@@ -98,10 +96,8 @@ class _Restorer:
         order = ..., slice(None, None, -1 if ratios and ratios[0] < 0 else 1)
         arrays = [recording.data[order] for recording in recordings]
         restored = self._plan(arrays, axes, widths)(*arrays)[order]
-        if (np.isfinite(recordings[0].data) & ~np.isfinite(restored)).any():
-            raise ValueError(
-                f"the result is not finite, so {self._kernel_path} is damaged; save it again"
-            )
+        noise = self._estimate.diagnostics.noise[0]
+        _kernel_file.check_result(self._kernel_path, recordings[0].data, restored, noise)
         change = _restored.change_of(self._estimate.diagnostics, axes, self._beam(widths))
         return _restored.restored(recordings[0], restored, [one.data for one in recordings], change)
 

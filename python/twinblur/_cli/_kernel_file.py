@@ -5,12 +5,17 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .. import KernelEstimate, io
 from ..io._atomic import replacing
 
 KEY = "sampling"  # added to the JSON, where `KernelEstimate.load` passes it by
+# Deconvolution moves the signal about and keeps its sum. Only noise grows, as in a dark frame.
+MOST_GROWTH, NOISE_GROWTH = 100, 10
 
 
 class Sampling(NamedTuple):
@@ -46,3 +51,16 @@ def load(path: Path) -> tuple[KernelEstimate, Sampling]:
             ):
                 return estimate, Sampling(steps, unit)
     raise ValueError(f"{path} is damaged in its {KEY!r}; save the kernel again")
+
+
+def check_result(path: Path, recorded: NDArray[Any], restored: NDArray[Any], noise: float) -> None:
+    """A saved model's numbers can be in range one by one, and absurd together."""
+    if not (seen := np.isfinite(recorded)).any():
+        return
+    with np.errstate(all="ignore"):
+        before, after = (np.abs(one).mean(dtype=float, where=seen) for one in (recorded, restored))
+    if not after <= MOST_GROWTH * (before + NOISE_GROWTH * noise):
+        raise ValueError(
+            f"values of about {before:.3g} came out at {after:.3g}, so {path} is damaged, or is "
+            "for far less noise; fit and save it again"
+        )
