@@ -16,7 +16,7 @@ from ._inputs import _options
 from ._inputs._labelled import Labels
 from ._inputs._layout import Layout
 from ._inputs._settings import Settings
-from .io._units import MICROMETRES, same_unit, standard
+from .io._units import SIZES, same_unit, standard
 
 Resolution = float | str | Sequence[float | str] | None
 Step = tuple[float, str]  # the size of a sample, and its unit
@@ -26,13 +26,6 @@ ROUNDING = 0.005  # of the finest width, which is printed with three digits
 IN_SAMPLES = ("", "sample", "samples", "pix", "pixel", "pixels", "px")
 OWN_UNIT = "units"  # whichever the axis has, for one that does not name it
 _WITH_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
-_SIZES = (
-    MICROMETRES,
-    {"mas": 1e-3, "arcsec": 1, "arcmin": 60, "deg": 3600},
-    {"meV": 1e-3, "eV": 1, "keV": 1e3, "MeV": 1e6},
-    {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
-    {"ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60},
-)
 
 
 def steps_of(scales: Sequence[_scales.Scale]) -> list[Step]:
@@ -91,7 +84,7 @@ def _factor(unit: str, own: str, given: object) -> float:
         )
     if unit == OWN_UNIT or same_unit(unit, own):
         return 1.0
-    for sizes in _SIZES:
+    for sizes in SIZES:
         if standard(unit) in sizes and standard(own) in sizes:
             return sizes[standard(unit)] / sizes[standard(own)]
     raise ValueError(

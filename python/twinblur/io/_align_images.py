@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from ._align_places import Places, places_of
 from ._choices import flag
-from ._coordinates import squeezed
 from ._images._voxels import channel_axis
 from ._recording import Recording, notify
 from ._resample import band_limited, resample, resample_at
@@ -65,7 +64,7 @@ class Match:
     """
 
     def __init__(self, narrow: Recording, wide: Recording) -> None:
-        self._given, self._narrow, self._wide = narrow, _squeezed(narrow), _squeezed(wide)
+        self._given, self._narrow, self._wide = narrow, narrow._squeezed(), wide._squeezed()
         self._places = places_of(self._narrow, self._wide)
         spans = dict(span for places in self._places for span in self._spans(places))
         self.window = [spans[axis] for axis in range(self._narrow.data.ndim)]
@@ -166,15 +165,3 @@ def _sampled(values: NDArray[Any], places: Places, part: tuple[slice, ...]) -> N
 
 def _slices(window: Sequence[range]) -> tuple[slice, ...]:
     return tuple(slice(part.start, part.stop) for part in window)
-
-
-def _squeezed(recording: Recording) -> Recording:
-    kept = [axis for axis, size in enumerate(recording.data.shape) if size > 1]
-    sizes, dims = recording.pixel_size, recording.dims
-    return replace(
-        recording,
-        data=recording.data.squeeze(),
-        pixel_size=sizes and tuple(sizes[axis] for axis in kept),
-        dims="".join(dims[axis] for axis in kept) if len(dims) == recording.data.ndim else "",
-        _coordinates=squeezed(recording._coordinates, recording.data.shape),
-    )

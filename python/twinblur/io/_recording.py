@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import FloatArray
-from ._coordinates import Coordinate
+from ._coordinates import Coordinate, squeezed
 
 Indices = NDArray[np.intp]
 
@@ -133,3 +133,15 @@ class Recording:
     @property
     def _is_map(self) -> bool:
         return self.x is not None and self.data.ndim > 1
+
+    def _squeezed(self) -> Recording:
+        """Without its axes of one sample."""
+        kept = [axis for axis, size in enumerate(self.data.shape) if size > 1]
+        sizes, dims = self.pixel_size, self.dims
+        return replace(
+            self,
+            data=self.data.squeeze(),
+            pixel_size=sizes and tuple(sizes[axis] for axis in kept),
+            dims="".join(dims[axis] for axis in kept) if len(dims) == self.data.ndim else "",
+            _coordinates=squeezed(self._coordinates, self.data.shape),
+        )

@@ -42,9 +42,9 @@ _STANDARD = {
 
 MICROMETRES = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1, "mm": 1e3, "cm": 1e4, "m": 1e6}
 MICROMETRES["inch"] = 25_400
-_KINDS: tuple[Mapping[str, float], ...] = (
+SIZES: tuple[Mapping[str, float], ...] = (
     MICROMETRES,
-    {"arcsec": 1, "arcmin": 60, "deg": 3600},
+    {"mas": 1e-3, "arcsec": 1, "arcmin": 60, "deg": 3600},
     {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
     {"meV": 1, "eV": 1e3, "keV": 1e6, "MeV": 1e9},
     {"ps": 1, "ns": 1e3, "µs": 1e6, "ms": 1e9, "s": 1e12, "min": 6e13},
@@ -108,7 +108,7 @@ def quantity(unit: str) -> str:
 
 def conversion(source: str, target: str) -> float | None:
     """The factor from one unit to another: 1 if either is unknown, None if they do not convert."""
-    for sizes in _KINDS:
+    for sizes in SIZES:
         if source in sizes and target in sizes:
             return sizes[source] / sizes[target]
     return None if source != target and is_unit(source) and is_unit(target) else 1.0

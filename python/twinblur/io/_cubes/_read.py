@@ -9,7 +9,7 @@ from pathlib import Path
 from ..._arrays import real_array
 from .. import _nexus as hdf5
 from .._choices import Selection
-from .._coordinates import Coordinate, squeezed
+from .._coordinates import Coordinate
 from .._detect import START_BYTES, binary_reader, decoded, read_any
 from .._fits import Header
 from .._images._voxels import shape_text
@@ -24,22 +24,14 @@ def read_cube(path: Path, selection: Selection) -> Cube:
         reader = _reader(path) if path.is_file() else None
         cube = decoded(reader, path, selection) if reader else _plain(path, selection)
         whole = cube.recording
-        if (data := real_array(whole.data, "its content").squeeze()).ndim != 3:
+        if real_array(whole.data, "its content").squeeze().ndim != 3:
             raise ValueError(
                 f"it has {shape_text(whole.data.shape)} samples, but a cube has two axes in space "
                 "and one of bands; save each cube on its own"
             )
     except (ValueError, TypeError) as cause:
         raise ValueError(f"{path}: {cause}") from cause.__cause__
-    kept = [axis for axis, length in enumerate(whole.data.shape) if length > 1]
-    recording = replace(
-        whole,
-        data=data,
-        dims=whole.dims and "".join(whole.dims[axis] for axis in kept),
-        pixel_size=whole.pixel_size and tuple(whole.pixel_size[axis] for axis in kept),
-        _coordinates=squeezed(whole._coordinates, whole.data.shape),
-    )
-    return replace(cube, recording=recording)
+    return replace(cube, recording=whole._squeezed())
 
 
 def _reader(path: Path) -> Callable[[Path, Selection], Cube] | None:

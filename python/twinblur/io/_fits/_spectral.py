@@ -14,7 +14,7 @@ from ._world import Axis, World
 
 LIGHT = 299_792_458.0
 RADIO_VELREF = 256  # AIPS adds this to VELREF for a radio velocity
-_VACUUM = ("WAVE", "FREQ", "ENER", "WAVN")
+_DOPPLER = {"VOPT": "optical", "ZOPT": "optical", "VELO": "relativistic", "BETA": "relativistic"}
 _NAMES = {"FREQ": "frequency", "ENER": "energy", "WAVN": "wavenumber"}
 
 
@@ -62,7 +62,7 @@ def _convention(world: World, axis: Axis) -> str:
     if name == "VELO" and axis.type[5:] in ("LSR", "HEL", "OBS"):
         reference = number(world.cards, "VELREF", 0)
         return "" if not reference else "VRAD" if reference > RADIO_VELREF else "VOPT"
-    known = (*_VACUUM, "AWAV", "VRAD", "VOPT", "ZOPT", "VELO", "BETA")
+    known = (*_NAMES, *_DOPPLER, "WAVE", "AWAV", "VRAD")
     return "VOPT" if name == "FELO" else name if name in known else ""
 
 
@@ -76,44 +76,29 @@ def _rest_frequency(world: World) -> float:
 
 
 def _frequencies(values: FloatArray, axis: Axis, convention: str, rest: float) -> FloatArray:
-    if _is_velocity(axis):
-        beta = values / _light(axis, rest)
-        if convention in ("VOPT", "ZOPT"):
-            return np.asarray(rest / (1 + beta))
-        is_true = convention in ("VELO", "BETA")
-        return np.asarray(rest * (np.sqrt((1 - beta) / (1 + beta)) if is_true else 1 - beta))
-    units = require("astropy.units", "fits")
-    frequencies: FloatArray = _unit(axis).to(units.Hz, values, units.spectral())
-    if convention != "AWAV":
-        return frequencies
-    return np.asarray(frequencies / _index_of_air(frequencies / _index_of_air(frequencies)))
+    unit, equivalence = _as_frequency(axis, convention, rest)
+    hertz: FloatArray = unit.to("Hz", values, equivalence)
+    return hertz / _index_of_air(hertz / _index_of_air(hertz)) if convention == "AWAV" else hertz
 
 
 def _from_frequencies(hertz: FloatArray, axis: Axis, convention: str, rest: float) -> FloatArray:
-    if _is_velocity(axis):
-        light, ratio = _light(axis, rest), hertz / rest
-        if convention in ("VOPT", "ZOPT"):
-            return np.asarray(light * (1 / ratio - 1))
-        is_true = convention in ("VELO", "BETA")
-        return np.asarray(light * ((1 - ratio**2) / (1 + ratio**2) if is_true else 1 - ratio))
-    if convention == "AWAV":
-        hertz = hertz * _index_of_air(hertz)
-    units = require("astropy.units", "fits")
-    return np.asarray(units.Hz.to(_unit(axis), hertz, units.spectral()))
+    hertz = hertz * _index_of_air(hertz) if convention == "AWAV" else hertz
+    unit, equivalence = _as_frequency(axis, convention, rest)
+    return np.asarray(parsed("Hz").to(unit, hertz, equivalence))
 
 
-def _light(axis: Axis, rest: float) -> float:
-    """Its speed, in the unit of a velocity axis."""
-    if not rest:
-        raise ValueError(f"{axis.type} has no RESTFRQ to turn it into a frequency")
-    return LIGHT * (factor("m/s", axis.unit) or 1) if axis.unit else 1.0
-
-
-def _unit(axis: Axis) -> Any:
+def _as_frequency(axis: Axis, convention: str, rest: float) -> tuple[Any, Any]:
+    """The axis's unit, and astropy's equivalence between that and hertz."""
     units, unit = require("astropy.units", "fits"), parsed(axis.unit)
+    if _is_velocity(axis):
+        if not rest:
+            raise ValueError(f"{axis.type} has no RESTFRQ to turn it into a frequency")
+        doppler = getattr(units, f"doppler_{_DOPPLER.get(convention, 'radio')}")
+        unit = unit if measures(axis.unit, "m/s") else units.Unit(f"{LIGHT} m/s")
+        return unit, doppler(rest * units.Hz)
     if unit is None or not unit.is_equivalent(units.Hz, units.spectral()):
         raise ValueError(f"the unit of {axis.type or 'an axis'} is {axis.unit or 'not given'}")
-    return unit
+    return unit, units.spectral()
 
 
 def _index_of_air(hertz: FloatArray) -> FloatArray:
