@@ -99,6 +99,18 @@ def test_the_encoding_is_told_from_whole_characters(read, monkeypatch, padding):
     assert read(f"{'x' * padding}x,{'波' * 10}\n# {'波' * 30}\n" + rows()).label == "波" * 10
 
 
+@pytest.mark.parametrize(("first", "gaps"), [("NaN", 1), ("#N/A", 1), ("---", 0)])
+def test_a_single_column_may_start_with_a_gap(read, first, gaps):
+    spectrum = read("\n".join(["counts", first, *map(str, Y), ""]))
+    np.testing.assert_array_equal(spectrum.data, [np.nan] * gaps + Y)
+
+
+@pytest.mark.parametrize("heading", ["#x\t\t#dark\t\t#light", "x;dark;light\nA report;;\n;;"])
+def test_titles_outlast_a_spreadsheet(read, heading):
+    table = "".join(f"{x};{y};{2 * y}\n" for x, y in enumerate(Y))
+    assert read(f"{heading}\n{table}", column="dark").data.tolist() == Y
+
+
 def test_another_code_page_changes_only_titles(read):
     content = ("x,Сигнал\n" + rows()).encode("cp1251")
     assert read(content).data.tolist() == Y

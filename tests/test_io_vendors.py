@@ -277,6 +277,12 @@ def test_a_sheet_is_a_table(tmp_path, rows):
     assert spectrum.unit == "cm⁻¹"
 
 
+def test_a_sheet_may_be_typed_in_full_width(tmp_path):
+    rows = [["E \uff08eV\uff09", "counts"], ["\uff11", 5], [2, 7], [3, 6], [4, 9]]
+    spectrum = io.read(workbook(tmp_path / "book", scan=rows))
+    assert (spectrum.x.tolist(), spectrum.unit) == ([1, 2, 3, 4], "eV")
+
+
 def test_sheets_are_blocks(tmp_path):
     path = workbook(tmp_path / "a.xlsx", narrow=np.c_[X, Y].tolist(), wide=np.c_[X, -Y].tolist())
     with pytest.raises(ValueError, match=r"(?s)--block.*2: wide"):

@@ -57,7 +57,7 @@ class Text:
         try:
             with self._path.open(encoding=self._encoding, errors="replace", newline="\n") as file:
                 while piece := file.read(PIECE_LETTERS) + file.readline():
-                    lines, ending, rest = _plain(piece).rpartition("\n")
+                    lines, ending, rest = plain(piece).rpartition("\n")
                     if ending:
                         yield lines + ending
         except (LookupError, UnicodeError) as cause:
@@ -75,7 +75,7 @@ class Text:
         return next(self.pieces())
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     text = text.rstrip("\x1a\0")
     if not text.isascii() or "\0" in text:
         text = text.translate(_PLAIN)

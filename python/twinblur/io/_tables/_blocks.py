@@ -91,7 +91,10 @@ def find_runs(lines: Lines, separator: str) -> list[list[Row]]:
         kinds = kinds_of(cells)
         # A damaged row is kept, so that it is reported rather than lost.
         damaged = bool(run) and kinds.startswith("n") and len(cells) == len(run[-1].cells)
-        lone_gap = bool(run) and kinds == "-" and run[-1].kinds in "n-" and bool(cells[0])
+        # Above a column, NaN is its first sample, but dashes only underline its title.
+        lone_gap = kinds == "-" and (
+            run[-1].kinds in "n-" and bool(cells[0]) if run else cells[0].lower().islower()
+        )
         if is_row(kinds) or damaged or lone_gap:
             folded = lines.folded.get(number)
             run.append(Row(number, cells, kinds, len(folded.values) if folded else 0))

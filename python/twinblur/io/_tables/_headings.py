@@ -97,8 +97,12 @@ def _titles(line: str, separator: str, columns: Sequence[int], width: int) -> di
         words = re.findall(r"\S+(?: [(\[][^()\[\]]{0,20}[)\]])?", line)
         ways = [re.split(r"\t+| {2,}", line.strip()), words, *ways, line.split(",")]
         ways = [[cell.strip(' "') for cell in cells] for cells in ways]
+    elif "\t" in line.strip():  # a spreadsheet changes the separator of the data alone
+        ways.append(split(line, "\t"))
     for cells in ways:
         filled = [cell for cell in cells if cell]
+        if len(columns) > 2 and filled == cells[:1] and not is_unit(cells[0].strip("()[]")):
+            continue  # a caption, which a spreadsheet pads to the table's width
         if len(cells) == width and filled:
             titles = [cells[column] for column in columns]
         elif len(filled) == len(columns):

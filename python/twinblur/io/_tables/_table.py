@@ -210,7 +210,10 @@ def _as_text(title: str) -> str:
 
 def _chosen_table(tables: Sequence[_Table], selection: Selection) -> _Table:
     if not tables:
-        raise ValueError(f"found no table of numbers with at least {MIN_ROWS} rows")
+        raise ValueError(
+            f"found no table of numbers with at least {MIN_ROWS} rows; beside text, a row needs "
+            "both x and a value"
+        )
     numbered = dict(enumerate(tables, start=1))
     titles = {key: table.title for key, table in numbered.items()}
     details = {

@@ -13,6 +13,7 @@ from ..._extras import require
 from .._choices import Selection
 from .._limits import MAX_SPECTRUM_SAMPLES, MAX_TEXT_BYTES
 from .._recording import Recording
+from .._text import plain
 from . import _table
 
 MAX_CELLS = MAX_SPECTRUM_SAMPLES
@@ -89,6 +90,6 @@ def _pieces(rows: list[list[Any]]) -> Iterator[str]:
 def _spelled(cell: Any) -> str:
     """A cell as text in which a number cannot be taken for another."""
     if not isinstance(cell, float):
-        return " ".join(str(cell).replace('"', "'").split())
+        return " ".join(plain(str(cell)).replace('"', "'").split())
     text = repr(cell).removesuffix(".0")
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.125 is not 1125
