@@ -2,6 +2,7 @@
 
 pub mod call;
 mod classic;
+mod cube;
 mod direct;
 mod product;
 
@@ -13,5 +14,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     classic::register(module)?;
     product::register(module)?;
     direct::register(module)?;
+    cube::register(module)?;
     Ok(())
 }

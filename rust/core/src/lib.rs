@@ -32,6 +32,7 @@
 
 mod boundary;
 pub mod classic;
+pub mod cube;
 mod fit;
 mod mending;
 pub mod model;

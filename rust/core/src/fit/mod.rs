@@ -49,7 +49,7 @@ use rayon::prelude::*;
 use edges::Edges;
 use envelope::Envelope;
 pub use evidence::Evidence;
-pub use family::Family;
+pub use family::{Family, Form};
 use normal::{Criterion, Problem};
 use observations::{Band, Observations};
 pub use shared::share_blur;

@@ -427,7 +427,7 @@ impl Kernel {
         self.diameter(axis, OUTSIDE) / 2.0
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    pub(crate) fn is_sound(&self) -> bool {
         let sound = |nodes: &Nodes| {
             (1..=4096).contains(&nodes.count)
                 && (1e-3..1e4).contains(&nodes.spacing)

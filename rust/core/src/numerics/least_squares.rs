@@ -24,6 +24,15 @@ impl NormalEquations {
         }
     }
 
+    /// From the inner products of the features and, last, the targets.
+    pub fn of_products(products: &Mat<f64>) -> Self {
+        let unknowns = products.nrows() - 1;
+        Self {
+            matrix: Self::new(unknowns).matrix + products.get(..unknowns, ..unknowns),
+            right: products.get(..unknowns, unknowns..).to_owned(),
+        }
+    }
+
     /// Adds the datum `features . unknowns = target`, whose precision is `weight`.
     pub fn add(&mut self, features: &[f64], target: f64, weight: f64) {
         let right = self.right.col_as_slice_mut(0);

@@ -1,6 +1,7 @@
 //! Arithmetic on arrays that knows nothing of instruments.
 
 pub mod cholesky;
+pub mod columns;
 pub mod conjugate;
 pub mod frequencies;
 pub mod grid;
@@ -14,5 +15,6 @@ pub mod resample;
 pub mod separable;
 pub mod simd;
 pub mod statistics;
+pub mod symmetric;
 pub mod transform;
 pub mod width;
