@@ -1,6 +1,7 @@
 """Blind deconvolution from two recordings whose kernels differ by a known stretch."""
 
 from . import io, lidar, product, restoration, simulate
+from ._cube import CubeDiagnostics, CubeEstimate, CubeResult, deconvolve_cube
 from ._deconvolve import deconvolve, deconvolve_1d, deconvolve_2d
 from ._diagnostics import Calibration, Diagnostics, Fields, ModelWarning
 from ._estimate import KernelEstimate
@@ -11,6 +12,9 @@ from ._result import Result
 
 __all__ = [
     "Calibration",
+    "CubeDiagnostics",
+    "CubeEstimate",
+    "CubeResult",
     "Diagnostics",
     "Fields",
     "KernelEstimate",
@@ -21,6 +25,7 @@ __all__ = [
     "deconvolve",
     "deconvolve_1d",
     "deconvolve_2d",
+    "deconvolve_cube",
     "estimate_kernel",
     "io",
     "lidar",

@@ -264,7 +264,10 @@ def issue_warnings(diagnostics: Diagnostics) -> None:
 def warn(message: str) -> None:
     """Raise a `ModelWarning` at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
-    ours = [f"{__package__}{part}" for part in ("", "._engine", "._engine._lazy", "._curve_fit")]
+    ours = [
+        f"{__package__}{part}"
+        for part in ("", "._engine", "._engine._lazy", "._curve_fit", "._cube")
+    ]
     while frame is not None and frame.f_globals.get("__package__") in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import UnionType
@@ -50,24 +52,35 @@ def save(estimate: Stored, path: str | os.PathLike[str], overwrite: bool) -> Non
 
 
 def load(path: str | os.PathLike[str]) -> Stored:
+    # Earlier versions only lack optional diagnostics, and the extension migrates their models.
+    with opened(path, FORMAT, VERSION, "KernelEstimate") as content:
+        return _estimate(content)
+
+
+@contextmanager
+def opened(
+    path: str | os.PathLike[str], kind: str, newest: int, owner: str
+) -> Iterator[dict[str, Any]]:
+    """The content of a file of this format. What goes wrong in using it is put down to damage."""
     file = Path(path)
-    foreign = f"{file} is not a kernel estimate; pass a file that KernelEstimate.save wrote"
+    foreign = (
+        f"{file} is not a {kind.removeprefix('twinblur ')}; pass a file that {owner}.save wrote"
+    )
     if file.stat().st_size > MAX_BYTES:
         raise ValueError(f"{foreign} (it is past the limit of {MAX_BYTES} bytes)")
     try:
         content = json.loads(file.read_bytes())
     except (ValueError, RecursionError) as cause:
         raise ValueError(f"{foreign} (it is cut short, or not JSON: {cause})") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") != kind:
         raise ValueError(foreign)
-    # Earlier versions only lack optional diagnostics, and the extension migrates their models.
-    if content.get("version") not in range(1, VERSION + 1):
+    if content.get("version") not in range(1, newest + 1):
         raise ValueError(
             f"{file} has format version {content.get('version')!r}, but this release reads "
-            f"versions 1 to {VERSION}; upgrade twinblur"
+            f"versions 1 to {newest}; upgrade twinblur"
         )
     try:
-        return _estimate(content)
+        yield content
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as cause:
         raise ValueError(f"{file} is damaged ({cause!r}); save the estimate again") from None
 

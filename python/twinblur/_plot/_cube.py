@@ -66,7 +66,8 @@ def plot_cube(
     with new_figure(in_pyplot=path is None) as figure:
         figure.set_layout_engine("constrained")  # the compressed one cuts off subfigures' titles
         figure.set_size_inches(PAGE_WIDTH, height + 2)
-        top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[height, 2]))
+        grid = figure.add_gridspec(2, height_ratios=[height, 2])
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         columns = top.subplots(2, 3, sharex=True, sharey=True).T
         for band, pair, column in zip(chosen, images, columns, strict=True):
             picture = _draw_band(column, pair, _band_title(bands, band), space, layout)
