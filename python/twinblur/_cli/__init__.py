@@ -6,11 +6,16 @@ import io
 import sys
 from collections.abc import Sequence
 
-from . import _apply, _deconvolve, _demo
+from . import _apply, _cube, _deconvolve, _demo
 from ._parser import build_parser
 from ._terminal import Terminal
 
-COMMANDS = {"deconvolve": _deconvolve.run, "apply": _apply.run, "demo": _demo.run}
+COMMANDS = {
+    "deconvolve": _deconvolve.run,
+    "apply": _apply.run,
+    "cube": _cube.run,
+    "demo": _demo.run,
+}
 FAILED, INTERRUPTED = 1, 130
 
 

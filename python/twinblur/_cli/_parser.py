@@ -12,6 +12,7 @@ from .._native import __version__
 EXAMPLES = """examples:
   twinblur demo
   twinblur deconvolve slit_50um.txt slit_100um.txt --stretch 2 -o sharp.csv --plot sharp.png
+  twinblur cube scan.nxs
 """
 DECONVOLVE_EXAMPLES = """examples:
   twinblur deconvolve slit_50um.txt slit_100um.txt --stretch 2 -o sharp.csv --plot sharp.png
@@ -23,6 +24,12 @@ APPLY_EXAMPLES = """examples:
   twinblur apply lens.json frames/*.tif -o sharp
   twinblur apply slit.json map.wdf -o sharp
   twinblur apply slit.json a_50um.txt b_50um.txt --wide a_100um.txt b_100um.txt -o sharp
+"""
+CUBE_EXAMPLES = """examples:
+  twinblur cube galaxy_s3d.fits
+  twinblur cube scan.nxs --exponent auto -o sharp.nxs --plot sharp.png --save-kernel beam.json
+  twinblur cube next_scan.nxs --kernel beam.json
+  twinblur cube stack.tif --wavelengths 0.5 2 --unit THz
 """
 
 
@@ -60,6 +67,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     purpose = "restore many files with a saved kernel"
     _apply(command("apply", purpose, "KERNEL FILE... -o FOLDER", APPLY_EXAMPLES))
+    purpose = "restore one spectral cube whose kernel widens with the wavelength"
+    _cube(command("cube", purpose, "FILE [-o OUT]", CUBE_EXAMPLES))
     demo = command("demo", "run three simulated experiments and draw them", "[-o FIGURE]")
     demo.add_argument(
         "-o", "--output", type=Path, default=Path("twinblur-demo.png"), metavar="FIGURE",
@@ -123,6 +132,33 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     add("--fixed-filter", action="store_true", help="do not follow each frame's noise")
 
 
+def _cube(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="FITS, NeXus, netCDF, ENVI, ...")
+    hint = "Without any, NAME_restored and its figure are written in the working folder."
+    add = parser.add_argument_group("outputs", hint).add_argument
+    add("-o", "--output", type=Path, metavar="OUT", help="as FILE, or .fits, .nxs, .tif or .npy")
+    add("--plot", type=Path, metavar="PNG", help="a figure: .png, .pdf or .svg")
+    add("--report", type=Path, metavar="JSON", help="the diagnostics")
+    add("--save-kernel", type=Path, metavar="JSON", help="the estimate, for --kernel")
+
+    add = parser.add_argument_group("reading (by default as the file says)").add_argument
+    add(
+        "--wavelengths", "--stretch", nargs="+", metavar="L",
+        help="of the first and the last band, of each, or a file that lists them",
+    )  # fmt: skip
+    add("--unit", help="of those, or of the file's axis: um, nm, THz, cm-1, eV, ...")
+    add("--axis", type=int, choices=range(-3, 3), metavar="I", help="of the bands, counted from 0")
+    add("--column", type=number_or_title, metavar="NAME", help="the variable or array")
+    add("--block", type=number_or_title, metavar="NAME", help="the FITS extension or NeXus group")
+
+    add = parser.add_argument_group("solving").add_argument
+    add("--exponent", type=exponent, metavar="P", help="width goes as wavelength^P: 1, or auto")
+    add("--kernel", type=Path, metavar="JSON", help="apply a saved estimate, and fit none")
+    add("--mask", type=Path, metavar="FILE", help="like FILE or one band; not 0 where it is bad")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the fit")
+    _resolving(add)
+
+
 def _reading(parser: argparse.ArgumentParser) -> None:
     hint = "Give one of the first four twice to set it for narrow and wide separately."
     add = parser.add_argument_group("reading", hint).add_argument
@@ -143,6 +179,10 @@ def _restoring(add: Any) -> None:
     add("--nonnegative", action="store_true", default=None, help="keep the result at 0 or above")
     add("--boundary", choices=["open", "zero", "periodic"], help="what lies past the frame")
     add("--regularization", type=float, metavar="R", help="a factor on the strength (product: h)")
+    _resolving(add)
+
+
+def _resolving(add: Any) -> None:
     add(
         "--resolution", type=widths, metavar="FWHM",
         help="of the Gaussian that a point becomes: in samples, or as 12arcsec; per axis as 3,2",
@@ -163,6 +203,10 @@ def whole_numbers(text: str) -> int | tuple[int, ...]:
 
 def stretch(text: str) -> str | float | tuple[float, ...]:
     return text if text == "auto" else numbers(text)
+
+
+def exponent(text: str) -> str | float:
+    return text if text == "auto" else float(text)
 
 
 def widths(text: str) -> list[str]:

@@ -7,8 +7,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from .._cube import CubeDiagnostics
 from .._diagnostics import Diagnostics
 from .._native import __version__
+from .._resolution import Step
 from .._scales import Scale
 
 WIDTHS = ("width", "width_wide", "resolution_before", "resolution_after")
@@ -22,8 +26,24 @@ def as_json(found: Diagnostics, scales: Sequence[Scale], **context: Any) -> str:
         if (widths := getattr(found, name)) is not None:
             physical[name] = [n * abs(step) for n, step in zip(widths, steps, strict=True)]
     physical["shift"] = [n * step for n, step in zip(found.shift, steps, strict=True)]
-    report = {"twinblur": __version__, **context, **found.as_dict(), "in_axis_units": physical}
-    return json.dumps(_finite(report), indent=2, allow_nan=False) + "\n"
+    return _dumped({**context, **found.as_dict(), "in_axis_units": physical})
+
+
+def of_cube(found: CubeDiagnostics, steps: Sequence[Step], **context: Any) -> str:
+    """Widths have a row for each band: in pixels, and again under ``in_axis_units``."""
+    figures, (sizes, units) = found.as_dict(), zip(*steps, strict=True)
+    physical = {
+        name: np.multiply(figures[name], sizes).tolist() for name in ("kernel_width", "resolution")
+    }
+    return _dumped(
+        {**context, **figures, "in_axis_units": {"unit": units, "step": sizes, **physical}}
+    )
+
+
+def _dumped(report: dict[str, Any]) -> str:
+    return (
+        json.dumps(_finite({"twinblur": __version__, **report}), indent=2, allow_nan=False) + "\n"
+    )
 
 
 def _finite(value: Any) -> Any:
