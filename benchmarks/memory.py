@@ -13,11 +13,13 @@ from pathlib import Path
 import twinblur
 
 
-def extra_memory(arguments: Sequence[object], options: Mapping[str, object]) -> float:
-    """The MiB by which `deconvolve` raises the peak of a new process that holds its inputs."""
+def extra_memory(
+    arguments: Sequence[object], options: Mapping[str, object], solver: str = "deconvolve"
+) -> float:
+    """The MiB by which the `solver` raises the peak of a new process that holds its inputs."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "call.pickle"
-        path.write_bytes(pickle.dumps((arguments, options), protocol=5))
+        path.write_bytes(pickle.dumps((solver, arguments, options), protocol=5))
         return float(subprocess.check_output([sys.executable, __file__, path]))
 
 
@@ -27,7 +29,7 @@ def status(field: str) -> float:
 
 if __name__ == "__main__":
     with Path(sys.argv[1]).open("rb") as file:
-        arguments, options = pickle.load(file)
+        solver, arguments, options = pickle.load(file)
     before = status("VmRSS")
-    twinblur.deconvolve(*arguments, **options)
+    getattr(twinblur, solver)(*arguments, **options)
     print(status("VmHWM") - before)  # getrusage would start from the parent's peak
