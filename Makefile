@@ -5,7 +5,7 @@ export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: bench build demo test test-aarch64 lint
 
-DEVELOP := VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release
+DEVELOP := VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop
 
 $(BIN)/maturin:
 	@echo "Making a Python environment in $(VENV)"
@@ -18,12 +18,13 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/maturin
 	touch $@
 
 build: $(VENV)/.installed
-	$(DEVELOP) --quiet --skip-install
+	$(DEVELOP) --release --quiet --skip-install
 
 demo: | $(BIN)/maturin
 	@echo "Installing NumPy and Matplotlib, and compiling. The first time takes some minutes"
-	$(DEVELOP) --extras plot
+	$(DEVELOP) --profile demo --extras plot
 	$(BIN)/twinblur demo --force
+	@echo "That build is quick to compile, but slow to run. Before timing anything, run: make build"
 
 test: build
 	cargo test --release --package twinblur-core
@@ -51,6 +52,8 @@ bench: build
 	$(BIN)/python benchmarks/latency.py
 	$(BIN)/python benchmarks/real_inputs.py
 	$(BIN)/python benchmarks/sweep.py --first-seed 30000
+	$(BIN)/python benchmarks/cube_speed.py
+	$(BIN)/python benchmarks/cube_sweep.py --first-seed 1000
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
