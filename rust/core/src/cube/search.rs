@@ -15,7 +15,9 @@ const DISC_STARTS: [f64; 3] = [1.0, 1.35, 1.8];
 const GAP_STEPS: (usize, f64) = (4, 100.0);
 const STEPS: usize = 2;
 const UPDATES: usize = 2;
-/// The most rounds, and the gain of a step that ends them: while the model grows, and at the end.
+/// The most rounds, and the gain of a step that ends them: after a new map, after new departures,
+/// and at the end.
+const ONCE: (usize, f64) = (1, 30.0);
 const ROUGHLY: (usize, f64) = (2, 30.0);
 const CLOSELY: (usize, f64) = (3, 3.0);
 /// So many maps may come before the kernel's departures, which would otherwise soak up the colours.
@@ -109,7 +111,7 @@ fn add_maps(fit: &mut Fit<'_>, most: usize) -> Result<()> {
             break;
         }
         *fit = other;
-        settle(fit, ROUGHLY)?;
+        settle(fit, ONCE)?;
     }
     Ok(())
 }
@@ -134,7 +136,7 @@ fn free_shape(fit: &mut Fit<'_>) -> Result<bool> {
 }
 
 fn grow(fit: &mut Fit<'_>) -> Result<()> {
-    settle(fit, ROUGHLY)?;
+    settle(fit, ONCE)?;
     add_maps(fit, FIRST_MAPS)?;
     if !fit.context.monitor.is_late() && free_shape(fit)? {
         settle(fit, ROUGHLY)?;
