@@ -12,11 +12,18 @@ const LEAST_RANGE: f64 = 1.2;
 const LEAST_WIDTH: f64 = 1.5;
 /// The sum of the kernel's negative part. Those fitted to sound cubes, even through a disc, stay below 0.2.
 const MOST_NEGATIVE: f64 = 0.25;
-/// The standard error of the width. Harm begins where that is some 20% too large, which a normal
-/// error at this limit is once in a hundred times.
+/// The standard error of the width at which only a fifth of the blur would be undone.
 const MOST_ERROR: f64 = 0.085;
 /// A common beam is reached if no band's is wider than this many times it.
 const NEAR_BEAM: f64 = 1.15;
+/// At this standard error of the width, half of the blur is undone. True errors have long tails, and
+/// too wide a kernel does more harm than too narrow a one.
+const HALF_TRUST: f64 = 0.06;
+
+/// The share of the blur that it is safe to undo.
+pub fn trust(width_error: f64) -> f64 {
+    (1.0 + (width_error / HALF_TRUST).powi(4)).recip()
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Doubt {

@@ -20,6 +20,8 @@ pub struct Estimate {
     pub exponent: f64,
     /// How far the image moves for a unit of the stretch's logarithm.
     pub(super) drift: [f64; 2],
+    /// The share of the blur that is undone.
+    pub(super) trust: f64,
     /// The full widths at half maximum at that stretch.
     widths: [f64; 2],
 }
@@ -30,6 +32,7 @@ struct Stored {
     reference: f64,
     exponent: f64,
     drift: [f64; 2],
+    trust: f64,
     kernel: Option<StoredKernel>,
 }
 
@@ -60,8 +63,13 @@ impl Estimate {
             reference,
             exponent,
             drift,
+            trust: 1.0,
             widths,
         })
+    }
+
+    pub(super) fn trusted(self, trust: f64) -> Self {
+        Self { trust, ..self }
     }
 
     pub fn has_kernel(&self) -> bool {
@@ -112,6 +120,7 @@ impl Estimate {
             reference: self.reference,
             exponent: self.exponent,
             drift: self.drift,
+            trust: self.trust,
             kernel,
         };
         serde_json::to_string(&stored).map_err(|cause| Error::Invalid(cause.to_string()))
@@ -140,6 +149,7 @@ impl Estimate {
         };
         require!(
             stored.reference > 0.0
+                && (0.0..=1.0).contains(&stored.trust)
                 && (0.0..=10.0).contains(&stored.exponent)
                 && stored
                     .drift
@@ -148,6 +158,7 @@ impl Estimate {
                 && kernel.iter().all(is_sound),
             "the stored kernel is inconsistent"
         );
-        Self::new(kernel, stored.reference, stored.exponent, stored.drift)
+        let whole = Self::new(kernel, stored.reference, stored.exponent, stored.drift)?;
+        Ok(whole.trusted(stored.trust))
     }
 }

@@ -27,7 +27,8 @@ pub enum Target {
 }
 
 impl Target {
-    pub fn new(beam: Option<[f64; 2]>, domain: &Domain) -> Result<Self> {
+    /// Without a `beam`, at most the share `trust` of the blur is undone.
+    pub fn new(beam: Option<[f64; 2]>, trust: f64, domain: &Domain) -> Result<Self> {
         let fade = |w: &f64| {
             (FRAC_PI_2 * ((w.abs() / PI - FADING) / (1.0 - FADING)).max(0.0))
                 .cos()
@@ -37,7 +38,7 @@ impl Target {
             .all
             .frequencies
             .iter()
-            .map(|w| w.iter().map(fade).product());
+            .map(|w| trust * w.iter().map(fade).product::<f64>());
         match beam.map(|widths| widths.map(|width| width / WIDTH_IN_SIGMAS)) {
             Some(sigma) => Beam::transfer(&sigma, None, &domain.grid).map(Self::Beam),
             None => memory::collect(shares).map(Self::Sharpest),

@@ -68,12 +68,11 @@ pub struct Restorer<'a> {
 }
 
 impl<'a> Restorer<'a> {
-    /// A point is to become a Gaussian with the widths of any `beam`.
-    pub fn new(fit: Fit<'a>, filter: &Filter, beam: Option<[f64; 2]>) -> Result<Self> {
+    pub fn new(fit: Fit<'a>, filter: &Filter, target: Target) -> Result<Self> {
         let domain = fit.context.domain;
         let parts = Decomposed::new(&fit.channels, domain, (filter, &fit.mixture.spectra))?;
         Ok(Self {
-            target: Target::new(beam, domain)?,
+            target,
             domain,
             fit,
             parts,

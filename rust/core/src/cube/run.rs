@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use super::bands::{Band, Channel, Level, MOST_CHANNELS};
 use super::completion::Completed;
 use super::domain::Domain;
-use super::doubt::Doubt;
+use super::doubt::{Doubt, trust};
 use super::fit::{Context, Fit, Optics};
+use super::resolution::Target;
 use super::restore::{Blur, Restorer};
 use super::shape::{DRIFT, EXPONENT, Shape};
 use super::taper::Taper;
@@ -226,7 +227,7 @@ impl Job<'_> {
             return Ok(None);
         }
         fit.set_optics(self.known(&estimate, fit.context.domain)?)?;
-        Ok(Some(estimate))
+        Ok(Some(estimate.trusted(trust(error))))
     }
 
     fn restore(&mut self, mut fit: Fit<'_>, estimate: &Estimate, monitor: &Monitor) -> Result<()> {
@@ -237,7 +238,8 @@ impl Job<'_> {
         fit.learn_variances(LAST_UPDATES)?;
         let filter = fit.filter()?;
         fit.complete(&filter, LAST_STEPS[1])?;
-        let restorer = Restorer::new(fit, &filter, self.settings.resolution)?;
+        let target = Target::new(self.settings.resolution, estimate.trust, domain)?;
+        let restorer = Restorer::new(fit, &filter, target)?;
         let widths = restorer.resolutions(&filter)?;
         drop(filter);
         self.warn((self.settings.resolution).and_then(|asked| Doubt::of_beam(asked, &widths)));
