@@ -17,7 +17,7 @@ const PROBES: usize = 4096;
 /// A band with a smaller share of its samples counts as missing.
 const LEAST_SHARE: f64 = 0.05;
 /// No model of an instrument is better than this share of a band's spread.
-const LEAST_NOISE: f64 = 3e-4;
+const LEAST_NOISE: f64 = 2e-3;
 /// A channel's sample is missing if its bands lack more than this share of their weight there.
 const MOST_LACKING: f64 = 0.25;
 

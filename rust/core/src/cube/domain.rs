@@ -24,6 +24,18 @@ const UNALIASED: f64 = 0.85 * PI;
 /// Within a ring, power falls with this exponent of the frequency, as that of most scenes does.
 const FALL: f64 = 2.5;
 
+/// The directions between which the law is interpolated.
+pub const SECTORS: usize = 8;
+
+/// The two directions that a frequency lies between, and the weight of each.
+pub fn sectors([y, x]: [f64; 2]) -> [(usize, f64); 2] {
+    let place = (y.atan2(x) / PI + 1.0) * SECTORS as f64;
+    [
+        (place as usize % SECTORS, 1.0 - place.fract()),
+        ((place as usize + 1) % SECTORS, place.fract()),
+    ]
+}
+
 /// Some frequencies of the domain.
 #[derive(Debug, Clone)]
 pub struct Points {
@@ -111,6 +123,19 @@ impl Domain {
             all,
             rings,
         })
+    }
+
+    /// With the law multiplied by a factor for each direction.
+    pub fn with_grain(mut self, factors: [f64; SECTORS]) -> Self {
+        for points in [&mut self.all, &mut self.sample] {
+            for (law, &w) in points.law.iter_mut().zip(&points.frequencies) {
+                *law *= sectors(w)
+                    .map(|(sector, weight)| weight * factors[sector])
+                    .iter()
+                    .sum::<f64>();
+            }
+        }
+        self
     }
 
     pub fn size(&self) -> usize {

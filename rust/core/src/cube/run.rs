@@ -181,6 +181,8 @@ impl Job<'_> {
             .map(|channel| channel.image(cube, monitor));
         let images: Vec<_> = images.collect::<Result<_>>()?;
         let (domain, optics, widest) = self.first_optics(&images, &stretches)?;
+        let grain = start::grain(&images, &domain, widest / range)?;
+        let domain = domain.with_grain(grain);
         let completed = images
             .into_par_iter()
             .map(|image| Completed::new(image, &domain));
