@@ -53,7 +53,7 @@ bench: build
 	$(BIN)/python benchmarks/real_inputs.py
 	$(BIN)/python benchmarks/sweep.py --first-seed 30000
 	$(BIN)/python benchmarks/cube_speed.py
-	$(BIN)/python benchmarks/cube_sweep.py --first-seed 1000
+	$(BIN)/python benchmarks/cube_sweep.py --first-seed 4000
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Is `deconvolve_cube` ever silently worse than its input, and how often does it give up?
 
-Runs the seeded cubes of `random_cubes.py`. The constants were set on seeds below 1000.
+Runs the seeded cubes of `random_cubes.py`. The constants were set on seeds below 4000.
 """
 
 from __future__ import annotations

@@ -24,6 +24,7 @@ class CubeDiagnostics:
         exponent: The kernel's width is in proportion to ``stretch ** exponent``.
         components: The number of spectra that the pixels were found to mix.
         width_error: The standard error of the kernel's width, as a share of it, if it was fitted.
+            The larger it is, the less of the blur is undone.
         missing_bands: Those that had next to no samples, and were interpolated.
         warnings: The text of each ``ModelWarning`` that was issued.
     """

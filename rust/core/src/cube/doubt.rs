@@ -6,7 +6,7 @@ use super::Estimate;
 
 /// With two bands, a kernel cannot be told from a second spectrum.
 const LEAST_BANDS: usize = 3;
-/// The widest kernel over the narrowest. Below this, a 2% error of the model is one of 10% in the width.
+/// The widest kernel over the narrowest. Below this, the model's own error leaves the width unknown.
 const LEAST_RANGE: f64 = 1.2;
 /// In samples. The widest kernel must show on the pixels.
 const LEAST_WIDTH: f64 = 1.5;

@@ -10,7 +10,7 @@ use super::domain::{Domain, Points};
 use super::mixture::Mixture;
 use super::normal::{Equations, Problem};
 use super::posterior::{Filter, Observed, Posterior};
-use super::shape::{Shape, WIDTH};
+use super::shape::{EXPONENT, Shape, WIDTH};
 use super::shape_step::{learn_freedom, shape_step};
 use super::taper::Taper;
 use super::variances::{grown, learn_covariances, learn_unshared, unmixed};
@@ -21,6 +21,8 @@ use crate::{Monitor, Result};
 /// The longest step in the logarithm of the kernel's width, and the shares of a step that are tried.
 const LONGEST_STEP: f64 = 0.4;
 const STEP_SHARES: [f64; 3] = [1.0, 0.4, 0.1];
+/// Widths are compared no better than this from band to band, since no model is exact.
+const MODEL_ERROR: f64 = 0.013;
 /// A step on the model takes about as long as this many on the gap.
 const STEP_WORK: usize = 3;
 /// A covariance that is this many times too large constrains nothing that stands out of the noise.
@@ -246,9 +248,15 @@ impl<'a> Fit<'a> {
         let step = both.and_then(|(shape, equations)| shape_step(shape, &equations));
         // The spectra were chosen to fit, and each takes a channel's worth of evidence.
         let spare = 1.0 - loose.maps() as f64 / loose.channels() as f64;
-        Ok(step.map_or(f64::INFINITY, |step| {
-            (step.covariance[(WIDTH, WIDTH)] / spare).sqrt()
-        }))
+        let variance = step.map_or(f64::INFINITY, |step| {
+            step.covariance[(WIDTH, WIDTH)] / spare
+        });
+        let exponent = self
+            .optics
+            .shape()
+            .map_or(1.0, |shape| shape.parameters[EXPONENT]);
+        let range = exponent * self.context.stretches[loose.channels() - 1].ln();
+        Ok(variance.sqrt().hypot(MODEL_ERROR / range))
     }
 
     /// The filter on the whole domain.

@@ -20,9 +20,9 @@ use crate::numerics::least_squares::NormalEquations;
 use crate::numerics::simd::cis;
 use crate::runtime::memory;
 
-/// What looks like noise is kept too through a Gaussian that is this many times as wide as the
-/// kernel, and of at least this sigma. So the faintest line keeps its flux, for 2% of the noise's variance.
-const KEPT_NOISE: (f64, f64) = (1.5, 2.0);
+/// What looks like noise is kept too, through a Gaussian of this sigma. So the faintest line keeps its
+/// flux, for 2% of the noise's variance.
+const KEPT_NOISE: f64 = 2.0;
 /// Through a kernel of less than this sigma, a point is as sharp as a spike. So those are kept, as recorded.
 const SHARP_SIGMA: f64 = 1.1;
 /// Updates of the variances of what a band does not share.
@@ -222,10 +222,7 @@ impl<'a> Restorer<'a> {
                 blur,
             )?,
         };
-        let sigma = blur
-            .sigma
-            .map(|sigma| (KEPT_NOISE.0 * sigma).max(KEPT_NOISE.1));
-        let kept = Beam::transfer(&sigma, None, &domain.grid)?;
+        let kept = Beam::transfer(&[KEPT_NOISE; 2], None, &domain.grid)?;
         let (mut object, all) = (self.parts.mixed(weights.iter())?, &domain.all);
         let mut recorded = memory::zeros(object.len())?;
         for (at, value) in object.iter_mut().enumerate() {

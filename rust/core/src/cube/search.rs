@@ -9,7 +9,7 @@ use crate::Result;
 
 /// The sigmas that each core starts from, over the first guess. A disc's cost has narrow valleys.
 const SMOOTH_STARTS: [f64; 3] = [1.0, 0.7, 1.4];
-const DISC_STARTS: [f64; 3] = [1.0, 1.35, 1.8];
+const DISC_STARTS: [f64; 5] = [1.0, 1.3, 1.65, 2.05, 2.5];
 /// A round has this many steps on the gap, and then on the model. Each of those is followed by so
 /// many updates of the variances. The gap takes more steps for the share of samples that are missing.
 const GAP_STEPS: (usize, f64) = (4, 100.0);
@@ -63,10 +63,10 @@ fn started<'a>(
     first: &Fit<'a>,
     shape: &Shape,
     core: Core,
-    factors: [f64; 3],
+    factors: &[f64],
 ) -> Result<Option<Fit<'a>>> {
     let mut best: Option<Fit<'a>> = None;
-    for factor in factors {
+    for &factor in factors {
         if best.is_some() && first.context.monitor.is_late() {
             break;
         }
@@ -150,8 +150,8 @@ pub fn search(fit: &mut Fit<'_>) -> Result<()> {
     let Some(shape) = fit.optics.shape().cloned() else {
         return grow(fit);
     };
-    let disc = started(fit, &shape, Core::Disc, DISC_STARTS)?;
-    if let Some(smooth) = started(fit, &shape, Core::Smooth, SMOOTH_STARTS)? {
+    let disc = started(fit, &shape, Core::Disc, &DISC_STARTS)?;
+    if let Some(smooth) = started(fit, &shape, Core::Smooth, &SMOOTH_STARTS)? {
         *fit = smooth;
     }
     // A disc's zeros can stand in for maps that are yet to come, so it must stay ahead once they have.
