@@ -32,7 +32,7 @@ const SETTLED_GAP: f64 = 8e-3;
 
 #[derive(Debug, Clone)]
 pub enum Optics {
-    Fitted(Shape),
+    Fitted(Box<Shape>),
     /// The transfer functions on the whole domain.
     Known(Arc<Columns<Complex64>>),
 }
@@ -198,7 +198,7 @@ impl<'a> Fit<'a> {
         for length in STEP_SHARES.map(|share| share * longest) {
             let optics = match &self.optics {
                 Optics::Fitted(shape) => {
-                    Optics::Fitted(shape.moved(change.col_as_slice(0), length))
+                    Optics::Fitted(shape.moved(change.col_as_slice(0), length).into())
                 }
                 known => known.clone(),
             };

@@ -153,7 +153,11 @@ impl Job<'_> {
                     .collect();
                 let sigma = start::first_sigma(images, frame, &widenings)?;
                 let (widest, shape) = (sigma * widenings[last], Shape::new(sigma, exponent)?);
-                Ok((Domain::new(frame, widest)?, Optics::Fitted(shape), widest))
+                Ok((
+                    Domain::new(frame, widest)?,
+                    Optics::Fitted(shape.into()),
+                    widest,
+                ))
             }
         }
     }

@@ -71,7 +71,7 @@ fn started<'a>(
             break;
         }
         let mut fit = first.clone();
-        fit.set_optics(Optics::Fitted(shape.restarted(core, factor)))?;
+        fit.set_optics(Optics::Fitted(shape.restarted(core, factor).into()))?;
         fit.learn_variances(UPDATES)?;
         if let Some(mut fit) = fit.with_another_map()? {
             fit.learn_variances(UPDATES)?;
@@ -131,7 +131,7 @@ fn free_shape(fit: &mut Fit<'_>) -> Result<bool> {
         f64::from(gains[k] > SHAPE_PRICE) * shape.freedom[k]
     }));
     let is_free = !shape.departures.is_empty();
-    fit.set_optics(Optics::Fitted(shape))?;
+    fit.set_optics(Optics::Fitted(shape.into()))?;
     Ok(is_free)
 }
 
