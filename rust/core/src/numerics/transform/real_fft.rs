@@ -9,9 +9,11 @@ use rustfft::FftDirection;
 
 use super::cache;
 use super::columns::ColumnFft;
+use super::lanes::LaneRows;
 use super::rows::RowFft;
 use super::tasks::{SAMPLES_PER_TASK, SharedSlice, for_each_task};
 use crate::numerics::grid::stride;
+use crate::numerics::simd::MAX_LANES;
 use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 use crate::{Real, Result, require};
@@ -21,13 +23,20 @@ use crate::{Real, Result, require};
 const UNCACHED_BYTES: usize = 4 << 20;
 /// A longer row would not stay there beside its spectrum.
 const MAX_STAGED_BYTES: usize = 8 << 10;
+/// Rows up to this long are transformed side by side. Longer ones suit rustfft.
+const MAX_LANE_ROW: usize = 640;
 
 /// A plan for the transforms that NumPy calls `rfftn` and `irfftn`.
 pub struct RealFft<T: Real> {
     shape: Vec<usize>,
     spectrum_shape: Vec<usize>,
-    rows: RowFft<T>,
+    rows: Rows<T>,
     columns: Vec<ColumnFft<T>>,
+}
+
+enum Rows<T> {
+    Lanes(LaneRows<T>),
+    Single(RowFft<T>),
 }
 
 impl<T: Real> RealFft<T> {
@@ -45,10 +54,16 @@ impl<T: Real> RealFft<T> {
 
     fn new(shape: &[usize]) -> Result<Self> {
         let (leading, row_len) = (&shape[..shape.len() - 1], shape[shape.len() - 1]);
+        let scale = 1.0 / shape.iter().product::<usize>() as f64;
+        let fills_lanes = row_len <= MAX_LANE_ROW && leading.iter().product::<usize>() >= MAX_LANES;
+        let rows = match fills_lanes.then(|| LaneRows::new(row_len, scale)).flatten() {
+            Some(rows) => Rows::Lanes(rows),
+            None => Rows::Single(RowFft::new(row_len, scale)?),
+        };
         Ok(Self {
             shape: shape.to_vec(),
             spectrum_shape: [leading, &[row_len / 2 + 1]].concat(),
-            rows: RowFft::new(row_len, 1.0 / shape.iter().product::<usize>() as f64)?,
+            rows,
             columns: leading.iter().map(|&len| ColumnFft::new(len)).collect(),
         })
     }
@@ -122,13 +137,17 @@ impl<T: Real> RealFft<T> {
         let shared = SharedSlice::new(spectrum);
         let is_staged =
             size_of_val(input) >= UNCACHED_BYTES && row_len * size_of::<T>() <= MAX_STAGED_BYTES;
-        for_each_task(input.len() / row_len, SAMPLES_PER_TASK / row_len, |rows| {
-            let mut scratch = self.rows.scratch()?;
+        for_each_task(input.len() / row_len, self.rows_in_a_task(), |rows| {
+            // SAFETY: each row belongs to one task.
+            let targets = unsafe { shared.run(rows.start * bins, rows.len() * bins) };
+            let sources = &input[rows.start * row_len..rows.end * row_len];
+            let fft = match &self.rows {
+                Rows::Lanes(fft) => return fft.forward(sources, targets),
+                Rows::Single(fft) => fft,
+            };
+            let mut scratch = fft.scratch()?;
             let mut stage = is_staged.then(|| Scratch::new(row_len)).transpose()?;
-            for row in rows {
-                let source = &input[row * row_len..][..row_len];
-                // SAFETY: each row belongs to one task.
-                let target = unsafe { shared.run(row * bins, bins) };
+            for (source, target) in sources.chunks(row_len).zip(targets.chunks_mut(bins)) {
                 // Most rows of a padded kernel are empty.
                 if source.iter().all(|value| value.is_zero()) {
                     target.fill(Complex::default());
@@ -138,7 +157,7 @@ impl<T: Real> RealFft<T> {
                     stage.copy_from_slice(source);
                 }
                 let source = stage.as_deref().unwrap_or(source);
-                self.rows.forward(source, target, &mut scratch)?;
+                fft.forward(source, target, &mut scratch)?;
             }
             Ok(())
         })
@@ -177,20 +196,30 @@ impl<T: Real> RealFft<T> {
         let (row_len, bins) = self.row_lengths();
         let row_count = output.len() / row_len;
         let (spectrum, output) = (SharedSlice::new(spectrum), SharedSlice::new(output));
-        for_each_task(row_count, SAMPLES_PER_TASK / row_len, |rows| {
-            let mut scratch = self.rows.scratch()?;
-            for row in rows {
-                // SAFETY: each row of either array belongs to one task.
-                let (source, target) = unsafe {
-                    (
-                        spectrum.run(row * bins, bins),
-                        output.run(row * row_len, row_len),
-                    )
-                };
-                self.rows.inverse(source, target, &mut scratch)?;
-            }
-            Ok(())
+        for_each_task(row_count, self.rows_in_a_task(), |rows| {
+            // SAFETY: each row of either array belongs to one task.
+            let (sources, targets) = unsafe {
+                (
+                    spectrum.run(rows.start * bins, rows.len() * bins),
+                    output.run(rows.start * row_len, rows.len() * row_len),
+                )
+            };
+            let fft = match &self.rows {
+                Rows::Lanes(fft) => return fft.inverse(sources, targets),
+                Rows::Single(fft) => fft,
+            };
+            let mut scratch = fft.scratch()?;
+            (sources.chunks_mut(bins).zip(targets.chunks_mut(row_len)))
+                .try_for_each(|(source, target)| fft.inverse(source, target, &mut scratch))
         })
+    }
+
+    fn rows_in_a_task(&self) -> usize {
+        let rows = SAMPLES_PER_TASK / self.row_lengths().0;
+        match self.rows {
+            Rows::Lanes(_) => rows.next_multiple_of(MAX_LANES),
+            Rows::Single(_) => rows,
+        }
     }
 
     /// Of a row of samples, and of its spectrum.
@@ -268,6 +297,7 @@ mod tests {
         shapes.extend((1..66).map(|len| vec![len, 67 - len]));
         shapes.extend([vec![1, 1], vec![1009], vec![300, 257], vec![211, 420]]);
         shapes.extend([vec![5, 1, 6], vec![40, 33, 50], vec![3, 4, 5, 2]]);
+        shapes.extend([vec![8, 8], vec![9, 270], vec![13, 640], vec![3, 5, 22]]);
         for shape in shapes {
             check::<f32>(&shape);
             check::<f64>(&shape);

@@ -6,10 +6,12 @@
 mod fft;
 mod interleaved;
 mod moves;
+mod real_rows;
 
 pub use fft::{LARGEST_RADIX, LaneFft, root};
 pub use interleaved::{add_product, load, mix_mirrored};
 pub use moves::{Blocks, Panel, transpose};
+pub use real_rows::LaneRows;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
