@@ -5,7 +5,7 @@ use num_complex::Complex64;
 pub use super::frequencies::Frequencies;
 use crate::Result;
 use crate::numerics::simd::vectorised;
-use crate::numerics::transform::RealFft;
+use crate::numerics::transform::{RealFft, for_each_run};
 use crate::runtime::memory;
 
 pub const MAX_AXES: usize = 3;
@@ -117,28 +117,39 @@ pub fn bell(width: f64) -> Vec<f64> {
 pub fn smooth_axis(values: &[f64], shape: &[usize], axis: usize, taps: &[f64]) -> Vec<f64> {
     let (step, block) = (stride(shape, axis), size(&shape[axis..]));
     let mut out = vec![0.0; values.len()];
-    vectorised!(smooth_blocks(&mut *out, values, (step, block), taps));
+    for_each_run(&mut out, |first, run| {
+        vectorised!(smooth_run(run, first, values, (step, block), taps))
+    });
     out
 }
 
+/// The part of [`smooth_axis`] from the flat position `at` on.
 #[inline(always)]
-fn smooth_blocks(out: &mut [f64], values: &[f64], (step, block): (usize, usize), taps: &[f64]) {
+fn smooth_run(
+    mut out: &mut [f64],
+    mut at: usize,
+    values: &[f64],
+    (step, block): (usize, usize),
+    taps: &[f64],
+) {
     /// Sums that stay in the nearest cache while all taps are added.
     const RUN: usize = 1024;
     let reach = taps.len() / 2 * step;
-    for (to, from) in out.chunks_exact_mut(block).zip(values.chunks_exact(block)) {
-        for (first, to) in (0..).step_by(RUN).zip(to.chunks_mut(RUN)) {
-            for (k, &tap) in taps.iter().enumerate() {
-                let start = first + k * step;
-                let to = to
-                    .get_mut(reach.saturating_sub(start)..)
-                    .unwrap_or_default();
-                let from = from.get(start.saturating_sub(reach)..).unwrap_or_default();
-                to.iter_mut()
-                    .zip(from)
-                    .for_each(|(to, from)| *to += tap * from);
-            }
+    while !out.is_empty() {
+        let (first, to) = (at % block, std::mem::take(&mut out));
+        let from = &values[at - first..][..block];
+        let (to, rest) = to.split_at_mut(to.len().min(RUN).min(block - first));
+        for (k, &tap) in taps.iter().enumerate() {
+            let start = first + k * step;
+            let to = to
+                .get_mut(reach.saturating_sub(start)..)
+                .unwrap_or_default();
+            let from = from.get(start.saturating_sub(reach)..).unwrap_or_default();
+            to.iter_mut()
+                .zip(from)
+                .for_each(|(to, from)| *to += tap * from);
         }
+        (out, at) = (rest, at + to.len());
     }
 }
 

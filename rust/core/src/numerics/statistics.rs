@@ -2,20 +2,36 @@
 
 /// The value that the share `rank` of `values` lies below, or 0 if there are none. Reorders them.
 pub fn quantile(values: &mut [f64], rank: f64) -> f64 {
-    if values.is_empty() {
-        return 0.0;
+    match values.len() {
+        0 => 0.0,
+        len => select(values, ((len as f64 * rank) as usize).min(len - 1)),
     }
-    let at = ((values.len() as f64 * rank) as usize).min(values.len() - 1);
-    *values.select_nth_unstable_by(at, f64::total_cmp).1
+}
+
+/// The value that would be `at` this place if `values` were sorted. Reorders them.
+pub fn select(values: &mut [f64], at: usize) -> f64 {
+    // Integers are quicker to select from. This takes floats to them in the same order, and back.
+    let flip = |keys: &mut [i64]| {
+        keys.iter_mut()
+            .for_each(|key| *key ^= (*key >> 63) & i64::MAX)
+    };
+    let keys: &mut [i64] = bytemuck::cast_slice_mut(values);
+    flip(keys);
+    keys.select_nth_unstable(at);
+    flip(keys);
+    values[at]
 }
 
 pub fn median(values: &mut [f64]) -> f64 {
     quantile(values, 0.5)
 }
 
+/// The median magnitude of a standard normal variable.
+pub const NORMAL_QUARTILE: f64 = 0.674_49;
+
 /// The standard deviation of a normal variable whose magnitudes these are.
 pub fn deviation_from_magnitudes(magnitudes: &mut [f64]) -> f64 {
-    median(magnitudes) / 0.674_49
+    median(magnitudes) / NORMAL_QUARTILE
 }
 
 /// In several sums by turns, since each addition would otherwise wait for the one before.

@@ -24,7 +24,7 @@ pub use complex_fft::complex_fft;
 pub(crate) use lanes::{LARGEST_RADIX, LaneFft, add_product};
 pub use lengths::fast_len;
 pub use real_fft::RealFft;
-pub(crate) use tasks::SAMPLES_PER_TASK;
+pub(crate) use tasks::{SAMPLES_PER_TASK, for_each_row, for_each_run};
 pub use tiled::{Source, TiledFilter};
 pub(crate) use volume::VolumeFft;
 pub(crate) use whole::WholeFilter;

@@ -6,6 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::Result;
+use crate::numerics::grid::{self, Index};
 
 /// Work on fewer samples than this is not worth handing to another thread.
 pub(crate) const SAMPLES_PER_TASK: usize = 1 << 15;
@@ -29,6 +30,36 @@ pub(crate) fn for_each_task(
         return work(0..count);
     }
     spread(count, per_task.max(1), &work)
+}
+
+/// Calls `work` on runs of `len` values, each with its start, in parallel if there are several.
+fn in_runs<T: Send>(values: &mut [T], len: usize, work: &(dyn Fn(usize, &mut [T]) + Sync)) {
+    if values.len() <= len {
+        return work(0, values);
+    }
+    (values.par_chunks_mut(len).enumerate()).for_each(|(task, run)| work(task * len, run));
+}
+
+/// Shares `values` out in runs, each with its start.
+pub(crate) fn for_each_run<T: Send>(values: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
+    in_runs(values, SAMPLES_PER_TASK, &work);
+}
+
+/// Shares out the rows of an array of `shape`, each with its position.
+pub(crate) fn for_each_row<T: Send>(
+    values: &mut [T],
+    shape: &[usize],
+    work: impl Fn(Index, &mut [T]) + Sync,
+) {
+    let (&width, leading) = shape.split_last().expect("at least one axis");
+    in_runs(
+        values,
+        SAMPLES_PER_TASK.next_multiple_of(width),
+        &|first, run| {
+            let rows = grid::indices_from(first / width, leading).zip(run.chunks_exact_mut(width));
+            rows.for_each(|(at, row)| work(at, row));
+        },
+    );
 }
 
 /// A slice that several threads write to, each in runs of its own.

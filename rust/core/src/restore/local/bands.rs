@@ -2,12 +2,10 @@
 
 use std::f64::consts::PI;
 
-use rayon::prelude::*;
-
+use super::slabs;
 use crate::model::{Bin, Model, Response};
 use crate::numerics::grid::Frequencies;
 use crate::numerics::statistics::sixth_difference_gain;
-use crate::numerics::transform::SAMPLES_PER_TASK;
 use crate::restore::design;
 use crate::runtime::memory;
 use crate::{Real, Result};
@@ -98,55 +96,85 @@ impl Gauge {
 }
 
 /// The filters for ever fainter objects, on one grid.
-struct Rungs<'a> {
-    grid: &'a Frequencies,
-    model: Model,
-    response: Response,
+struct Rungs {
+    channels: usize,
+    /// For each frequency and recording, the powers of its signal, of the model's error and of its noise.
+    /// The first two fall with the object's.
+    powers: Vec<[f64; 3]>,
+    /// The present rung's power over the model's.
+    scale: f64,
     /// The share of the object that the linear result passes, and the share of that which the present rung does.
     whole: Vec<f64>,
     left: Vec<f64>,
 }
 
-impl<'a> Rungs<'a> {
-    fn new(model: &Model, grid: &'a Frequencies) -> Result<Self> {
-        let (response, lift) = (
-            Response::new(model, grid)?,
-            model.beam.as_ref().map_or(0.0, |beam| beam.lift),
-        );
-        let passed = |k: usize| {
+impl Rungs {
+    fn new(model: &Model, grid: &Frequencies, response: &Response) -> Result<Self> {
+        let lift = model.beam.as_ref().map_or(0.0, |beam| beam.lift);
+        let passed = |bin: Bin<'_>| {
             Bin {
-                power: response.power[k] + lift,
-                ..response.bin(k)
+                power: bin.power + lift,
+                ..bin
             }
             .passed()
         };
+        let mut powers = memory::zeros(response.transfer.len())?;
+        let bins = response.bins().zip(grid.points());
+        for (powers, (bin, w)) in powers.chunks_exact_mut(response.channels).zip(bins) {
+            for (j, (powers, channel)) in powers.iter_mut().zip(&model.channels).enumerate() {
+                let noise = channel.noise.at(&w);
+                let error = (bin.precision[j].recip() - noise).max(0.0);
+                *powers = [bin.power * bin.transfer[j].norm_sqr(), error, noise];
+            }
+        }
         Ok(Self {
-            whole: grid.tabulate(passed)?,
-            left: grid.tabulate(|_| 1.0)?,
-            model: model.clone(),
-            response,
-            grid,
+            channels: response.channels,
+            powers,
+            scale: 1.0,
+            whole: memory::collect(response.bins().map(passed))?,
+            left: memory::collect(response.power.iter().map(|_| 1.0))?,
         })
     }
 
-    /// Steps to the next rung, and returns the band that this leaves out.
-    fn descend<T: Real>(&mut self) -> Result<Vec<T>> {
-        self.model.power.scale(STEPS.0.recip());
-        self.response.update_powers(&self.model, self.grid);
-        let mut band = memory::zeros::<T>(self.left.len())?;
-        let places = (band.par_iter_mut().zip(&mut self.left).zip(&self.whole)).enumerate();
-        places
-            .skip(1)
-            .with_min_len(SAMPLES_PER_TASK)
-            .for_each(|(k, ((band, left), &whole))| {
-                let next = match whole > f64::MIN_POSITIVE {
-                    true => self.response.bin(k).passed() / whole,
-                    false => *left / STEPS.0,
-                };
-                (*band, *left) = (T::of(*left - next), next);
-            });
-        Ok(band)
+    /// Steps to the next rung, and writes the `band` that this leaves out.
+    fn descend<T: Real>(&mut self, band: &mut [T]) {
+        self.scale /= STEPS.0;
+        let ratio =
+            |&[signal, error, noise]: &[f64; 3]| self.scale * signal / (noise + self.scale * error);
+        let bins = self.powers.chunks_exact(self.channels).zip(&self.whole);
+        for ((band, left), (powers, &whole)) in band.iter_mut().zip(&mut self.left).zip(bins) {
+            let ratio: f64 = powers.iter().map(ratio).sum();
+            let next = match whole > f64::MIN_POSITIVE {
+                true => ratio / ((1.0 + ratio) * whole),
+                false => *left / STEPS.0,
+            };
+            (*band, *left) = (T::of(*left - next), next);
+        }
     }
+}
+
+/// Gives the `bands`, which the rungs at `steps` leave out, their filters on the whole `domain`.
+fn tabulate<T: Real>(
+    bands: &mut [Band<T>],
+    steps: &[usize],
+    model: &Model,
+    domain: &[usize],
+) -> Result<()> {
+    let grid = Frequencies::of(domain);
+    for band in &mut *bands {
+        band.filter = memory::zeros(grid.count())?;
+    }
+    let filters = bands.iter_mut().map(|band| &mut band.filter[..]).collect();
+    slabs::tabulate((model, &grid), filters, &|slab, response, filters| {
+        let (mut rungs, mut done) = (Rungs::new(model, slab, response)?, 0);
+        for (filter, &step) in filters.iter_mut().zip(steps) {
+            (done..step).for_each(|_| rungs.descend(filter));
+            done = step;
+        }
+        Ok(())
+    })?;
+    bands.iter_mut().for_each(|band| band.filter[0] = T::zero());
+    Ok(())
 }
 
 impl<T: Real> Ladder<T> {
@@ -155,27 +183,32 @@ impl<T: Real> Ladder<T> {
         let side = |(a, &len): (usize, &usize)| {
             len.min(2 * (FIGURES.0[model.axes() - 1] + (FIGURES.1 * model.span(a)) as usize))
         };
-        let grid = Frequencies::of(&domain.iter().enumerate().map(side).collect::<Vec<_>>());
-        let full = Frequencies::of(domain);
-        let (mut rungs, mut filters) = (Rungs::new(model, &grid)?, Rungs::new(model, &full)?);
-        let gauge = Gauge::new(model, &grid, &rungs.response)?;
-        let linear = design::shaped_filters(model, &grid, &rungs.response)?;
+        let sides: Vec<usize> = domain.iter().enumerate().map(side).collect();
+        let grid = Frequencies::of(&sides);
+        let response = Response::new(model, &grid)?;
+        let mut rungs = Rungs::new(model, &grid, &response)?;
+        let gauge = Gauge::new(model, &grid, &response)?;
+        let linear = design::shaped_filters(model, &grid, &response)?;
         let noise = memory::collect(grid.points().enumerate().map(|(k, w)| {
             (linear.iter().zip(&model.channels))
                 .map(|(filter, channel)| filter[k].norm_sqr() * channel.noise.at(&w))
                 .sum::<f64>()
         }))?;
         let total = grid.mean(|k| noise[k]);
-        let recorded = grid.mean(|k| rungs.response.bin(k).transfer[0].norm());
-        let mut bands = Vec::new();
+        let recorded = grid.mean(|k| response.bin(k).transfer[0].norm());
+        let (mut bands, mut steps) = (Vec::new(), Vec::new());
+        let mut band = memory::zeros::<f64>(grid.count())?;
         for step in 1..=STEPS.1 {
-            let (band, filter) = (rungs.descend::<f64>()?, filters.descend()?);
+            rungs.descend(&mut band);
+            // The mean is in no band.
+            band[0] = 0.0;
             let power = grid.tabulate(|k| band[k].powi(2) * noise[k])?;
             let share = grid.mean(|k| band[k] * (band[k] + 2.0 * rungs.left[k]) * noise[k]) / total;
             if share > LEAST_SHARE {
                 let (variance, window) = variance_and_window(model, &grid, &power);
+                steps.push(step);
                 bands.push(Band {
-                    filter,
+                    filter: memory::collect(band.iter().copied().map(T::of))?,
                     power: STEPS.0.powi(1 - step as i32),
                     variance,
                     share,
@@ -183,9 +216,12 @@ impl<T: Real> Ladder<T> {
                     is_owed: step == 1 && model.beam.is_some(),
                 });
             }
-            if step > 1 && grid.mean(|k| rungs.response.bin(k).passed()) < recorded {
+            if step > 1 && grid.mean(|k| rungs.left[k] * rungs.whole[k]) < recorded {
                 break;
             }
+        }
+        if sides != domain {
+            tabulate(&mut bands, &steps, model, domain)?;
         }
         Ok(Self {
             bands,

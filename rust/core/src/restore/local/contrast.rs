@@ -7,7 +7,7 @@ use super::cells::Cells;
 use super::joined;
 use crate::boundary::Extended;
 use crate::model::{Bin, Model, Response, Unevenness};
-use crate::numerics::grid::{self, Frequencies, MAX_AXES};
+use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::missing::interpolate_missing;
 use crate::recordings::stack::Stack;
 use crate::register::Boxes;
@@ -63,14 +63,15 @@ impl<'a> Sample<'a> {
                 .zip(filter)
                 .map(|(value, factor)| value * factor);
             let detail = grid::values_of(memory::collect(passed)?, &self.domain)?;
-            let mut detail =
-                grid::crop(&detail, &self.domain, [0; MAX_AXES], self.shape, |value| {
-                    value
-                })?;
-            (detail.iter_mut().zip(seen).filter(|one| !one.1)).for_each(|one| *one.0 = f64::NAN);
-            let squares = cells.squares(detail.chunks_exact(self.shape[self.shape.len() - 1]));
-            let means = cells.means(&squares, window).map(|one| one.0);
-            found.extend(means.filter(|mean| mean.is_finite()));
+            let squares = cells.sums(|at, squares| {
+                let row = &detail[grid::ravel(&at, &self.domain)..];
+                let seen = &seen[grid::ravel(&at, self.shape)..];
+                for ((square, value), &is_seen) in squares.iter_mut().zip(row).zip(seen) {
+                    *square = if is_seen { value * value } else { f64::NAN };
+                }
+            });
+            let [means, _] = cells.means(&squares, window);
+            found.extend(means.into_iter().filter(|mean| mean.is_finite()));
         }
         found.sort_by(f64::total_cmp);
         Ok(found.get((FAINT * found.len() as f64) as usize).copied())

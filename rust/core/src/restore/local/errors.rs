@@ -18,21 +18,22 @@ impl<T: Real> LocalFilter<T> {
         (restored, narrow): (&[T], &Recording<'_, T>),
         monitor: &Monitor,
     ) -> Result<()> {
-        let shares = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
-            let (mut shares, mut levels) = (vec![1.0; self.cells.count()], Vec::new());
-            let spectrum = self.spectrum(tile.restored, self.units)?;
-            self.judge(&spectrum, &tile, monitor, |judged| {
+        let shares = self.in_tiles(restored, narrow, monitor, &|tile, room, monitor| {
+            let mut shares = vec![1.0; self.cells.count()];
+            let spectrum = room.spectrum_of(tile.restored, self.units)?;
+            self.judge(&spectrum, (tile, room), monitor, &mut |judged| {
                 for (share, gain) in shares.iter_mut().zip(judged.gains) {
                     *share -= judged.band.share * (1.0 - gain) * (1.0 - HIDDEN);
                 }
-                levels = judged.noise;
+                Ok(())
             })?;
+            let levels = tile.noise.iter().take(1).flatten();
             (shares.iter_mut().zip(levels)).for_each(|(share, level)| *share *= level);
             self.cells.samples(&shares)
         })?;
         // The errors are against an object with the rings of the resolution kernel.
-        let rings = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
-            let (plain, mut all) = self.changes(tile, monitor)?;
+        let rings = self.in_tiles(restored, narrow, monitor, &|tile, room, monitor| {
+            let (plain, mut all) = self.changes((tile, room), monitor)?;
             match plain {
                 Some(plain) => (all.iter_mut().zip(plain)).for_each(|(all, plain)| *all -= plain),
                 None => all.fill(T::zero()),

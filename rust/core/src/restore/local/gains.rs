@@ -3,10 +3,11 @@
 use num_complex::Complex;
 
 use super::bands::Band;
-use super::cells::Sums;
+use super::room::Room;
 use super::{LocalFilter, Tile};
 use crate::numerics::grid;
 use crate::numerics::statistics::SIXTH_DIFFERENCE;
+use crate::numerics::transform::for_each_run;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -22,11 +23,10 @@ const CHANCE: f64 = 1.5;
 /// What becomes of one band of a tile.
 pub(super) struct Judged<'a, T> {
     pub band: &'a Band<T>,
-    /// On the domain, in normalised units.
-    pub values: &'a [T],
-    /// For each cell: the share that is kept, and the noise's variance over the model's.
+    /// For each cell, the share that is kept.
     pub gains: Vec<f64>,
-    pub noise: Vec<f64>,
+    /// On the domain, in normalised units.
+    values: &'a [T],
 }
 
 impl<T: Real> LocalFilter<T> {
@@ -34,38 +34,45 @@ impl<T: Real> LocalFilter<T> {
     pub(super) fn quietening(
         &self,
         spectrum: &[Complex<T>],
-        tile: &Tile<'_, T>,
+        (tile, room): (&Tile<'_, T>, &mut Room<'_, T>),
         monitor: &Monitor,
     ) -> Result<Vec<T>> {
-        let mut change = memory::zeros::<T>(grid::size(&self.shape))?;
-        self.judge(
-            spectrum,
-            tile,
-            monitor,
-            |Judged { values, gains, .. }| {
-                let rows = (change.chunks_exact_mut(self.width())).zip(self.rows(values));
-                self.cells.spread(&gains, rows, |(change, values), gains| {
-                    for ((sum, &value), gain) in change.iter_mut().zip(values).zip(gains) {
-                        *sum += value * T::of(gain - 1.0);
+        let (mut change, layout) = (memory::zeros::<T>(grid::size(&self.shape))?, room.layout);
+        self.judge(spectrum, (tile, room), monitor, &mut |judged| {
+            self.cells
+                .spread(&judged.gains, &mut change, |at, row, gains| {
+                    let values = &judged.values[layout.start(at)..];
+                    for ((sum, &value), &gain) in row.iter_mut().zip(values).zip(gains) {
+                        *sum += value * (gain - T::one());
                     }
-                });
-            },
-        )?;
+                })
+        })?;
         Ok(change)
     }
 
-    /// The sums of the narrow recording's finest variation, squared.
-    pub(super) fn finest(&self, narrow: &[T]) -> Sums {
+    /// For each band and cell, the noise's variance over the model's, from the `narrow` recording's finest
+    /// variation. It is taken for no more than `loudest`.
+    pub(super) fn noise_levels(&self, narrow: &[T], loudest: f64) -> Vec<Vec<f64>> {
         let taps = SIXTH_DIFFERENCE.map(|tap| tap / self.units.1);
-        let rows = narrow.chunks_exact(self.width());
-        self.cells.sums(rows, |row, squares| {
+        let finest = self.cells.sums(|at, squares| {
+            let row = &narrow[grid::ravel(&at, &self.shape)..][..squares.len()];
             squares.fill(f64::NAN);
             let places = squares.iter_mut().skip(taps.len() / 2);
             for (square, near) in places.zip(row.windows(taps.len())) {
-                let sum: f64 = near.iter().zip(taps).map(|(y, tap)| tap * y.as_f64()).sum();
+                let sum: f64 = (0..taps.len()).map(|k| taps[k] * near[k].as_f64()).sum();
                 *square = sum * sum;
             }
-        })
+        });
+        let of_band = |band: &Band<T>| {
+            let [mut levels, samples] = self.cells.means(&finest, &band.window);
+            for_each_run(&mut levels, |first, run| {
+                for (level, &samples) in run.iter_mut().zip(&samples[first..]) {
+                    *level = self.noise_level((*level, samples)).min(loudest);
+                }
+            });
+            levels
+        };
+        self.ladder.bands.iter().map(of_band).collect()
     }
 
     /// The noise's variance over the model's, as far as a window with this `power` in so many samples shows.
@@ -84,7 +91,7 @@ impl<T: Real> LocalFilter<T> {
         match excess > 0.0 && log.is_finite() {
             // Signal can only add to the gauge.
             true if log < 0.0 => (-excess).exp(),
-            true => 1.0 + gauge.weight * excess.exp_m1(),
+            true => 1.0 + gauge.weight * (excess.exp() - 1.0),
             false => 1.0,
         }
     }
@@ -92,37 +99,28 @@ impl<T: Real> LocalFilter<T> {
     pub(super) fn judge(
         &self,
         spectrum: &[Complex<T>],
-        tile: &Tile<'_, T>,
+        (tile, room): (&Tile<'_, T>, &mut Room<'_, T>),
         monitor: &Monitor,
-        mut visit: impl FnMut(Judged<'_, T>),
+        visit: &mut dyn FnMut(Judged<'_, T>) -> Result<()>,
     ) -> Result<()> {
-        let (fft, mut values) = (&self.fft, memory::zeros(self.fft.samples())?);
         let mut coarser = vec![f64::INFINITY; self.cells.count()];
-        let mut passed = memory::zeros(spectrum.len())?;
-        for band in self.ladder.bands.iter().rev() {
+        for (band, noise) in self.ladder.bands.iter().zip(&tile.noise).rev() {
             monitor.check()?;
-            (passed.iter_mut().zip(spectrum).zip(&band.filter))
-                .for_each(|((passed, value), &factor)| *passed = value * factor);
-            fft.inverse(&mut passed, &mut values)?;
-            let powers = self.cells.squares(self.rows(&values));
-            let levels = self.cells.means(&tile.finest, &band.window);
-            let noise: Vec<f64> = levels
-                .map(|found| self.noise_level(found).min(tile.loudest))
-                .collect();
-            let gain = |(((power, _), noise), ratio): (((f64, f64), &f64), &mut f64)| {
-                let own = power / (noise * band.variance) - THRESHOLD;
+            room.pass(spectrum, &band.filter)?;
+            let squares = self.cells.squares(&room.values, room.layout.domain);
+            let mut gains = self.cells.full_means(&squares, &band.window);
+            for ((gain, noise), ratio) in gains.iter_mut().zip(noise).zip(&mut coarser) {
+                let own = *gain / (noise * band.variance) - THRESHOLD;
                 if !band.is_owed {
                     *ratio = own.min(FALL * *ratio).max(0.0);
                 }
-                1.0 - (1.0 + ratio.powi(2)).recip()
-            };
-            let powers = self.cells.means(&powers, &band.window);
+                *gain = 1.0 - (1.0 + ratio.powi(2)).recip();
+            }
             visit(Judged {
-                gains: powers.zip(&noise).zip(&mut coarser).map(gain).collect(),
-                values: &values,
+                values: &room.values,
                 band,
-                noise,
-            });
+                gains,
+            })?;
         }
         Ok(())
     }

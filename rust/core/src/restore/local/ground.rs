@@ -1,8 +1,8 @@
 //! The ground that bright points stand on, or that dark ones hang from.
 
 use super::cells::Cells;
+use super::room::{mapped, update};
 use crate::model::Model;
-use crate::runtime::memory;
 use crate::{Real, Result};
 
 /// A cell's side in the kernel's sigmas, by number of axes. With its neighbours it reaches past
@@ -28,12 +28,15 @@ pub fn floor<T: Real>(cells: &Cells, recording: &[T]) -> Result<Vec<T>> {
     let [low] = cells.quantiles(recording, [GROUND_RANK]);
     let opened = cells.around(&cells.around(&low, f64::min), f64::max);
     let mut trend: Vec<T> = cells.samples(&opened)?;
-    let recording = memory::collect(recording.iter().zip(&trend).map(|(&y, &trend)| y - trend))?;
-    let levels = cells.quantiles(&recording, [0.0, GROUND_RANK]);
+    let mut rest = mapped(recording, |value| value)?;
+    update(&mut rest, &trend, |value, trend| *value -= trend);
+    let levels = cells.quantiles(&rest, [0.0, GROUND_RANK]);
     let [lowest, ground] = levels.map(|level| cells.around(&level, f64::min));
     let below = |(lowest, ground): (&f64, f64)| ground - DEEPER * (ground - lowest);
-    let floor: Vec<T> = cells.samples(&lowest.iter().zip(ground).map(below).collect::<Vec<_>>())?;
-    (trend.iter_mut().zip(floor)).for_each(|(sum, floor)| *sum += floor);
+    let floor: Vec<f64> = lowest.iter().zip(ground).map(below).collect();
+    cells.spread(&floor, &mut trend, |_, row, floor| {
+        (row.iter_mut().zip(floor)).for_each(|(sum, &floor)| *sum += floor)
+    })?;
     Ok(trend)
 }
 
@@ -42,7 +45,9 @@ pub fn peaks<T: Real>(cells: &Cells, recording: &[T]) -> Result<Vec<T>> {
     let [usual] = cells.quantiles(recording, [0.5]);
     let mut peaks: Vec<T> =
         cells.samples(&cells.around(&cells.around(&usual, f64::min), f64::max))?;
-    (peaks.iter_mut().zip(recording)).for_each(|(level, &value)| *level = value - *level);
+    update(&mut peaks, recording, |level, value| {
+        *level = value - *level
+    });
     Ok(peaks)
 }
 

@@ -4,11 +4,12 @@
 //! rings. A few steps of Richardson and Lucy's method then fit the blend to the recording. Their errors are
 //! in proportion to the height, so they leave no rings on any scale, and each source keeps its flux.
 
-use num_complex::Complex;
+use num_complex::{Complex, Complex64};
 
-use crate::model::{Model, Response};
-use crate::numerics::grid::{self, Frequencies, MAX_AXES};
-use crate::numerics::transform::RealFft;
+use super::room::{Room, mapped};
+use crate::model::Model;
+use crate::numerics::grid::{self, Frequencies};
+use crate::numerics::transform::{RealFft, for_each_row, for_each_run};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -31,9 +32,8 @@ pub struct Halo<T> {
     sigmas: Vec<f64>,
     /// What takes the result to the recording.
     pub transfer: Vec<Complex<T>>,
-    /// The same without the kernel's negative parts, and what that leaves out.
-    positive: Vec<Complex<T>>,
-    pub negative: Vec<Complex<T>>,
+    /// The same without the kernel's negative parts.
+    pub positive: Vec<Complex<T>>,
     pub smoothing: Vec<T>,
     /// The say of each sample of the frame.
     say: Vec<T>,
@@ -42,35 +42,42 @@ pub struct Halo<T> {
 }
 
 impl<T: Real> Halo<T> {
-    /// For tiles of `shape` in the periodic domain of `fft`.
+    /// What is left of the `narrow` transfer function, since a share of the result is the recording already.
+    pub fn left_of(narrow: Complex64, trust: f64) -> Complex<T> {
+        let left = narrow / (trust + (1.0 - trust) * narrow);
+        let left = left / left.norm_sqr().max(1.0).sqrt();
+        Complex::new(T::of(left.re), T::of(left.im))
+    }
+
+    /// For tiles of `shape` in the periodic domain of `fft`, on whose `grid` that is `transfer`.
     pub fn new(
         model: &Model,
-        (grid, response): (&Frequencies, &Response),
+        (grid, transfer): (&Frequencies, Vec<Complex<T>>),
         shape: &[usize],
         fft: &RealFft<T>,
     ) -> Result<Self> {
-        // A share of the result is the recording already.
-        let transfer = grid.tabulate(|k| {
-            let narrow = response.bin(k).transfer[0];
-            let left = narrow / (model.trust + (1.0 - model.trust) * narrow);
-            let left = left / left.norm_sqr().max(1.0).sqrt();
-            Complex::new(T::of(left.re), T::of(left.im))
-        })?;
-        let mut kernel = fft.values_of(memory::collect(transfer.iter().copied())?)?;
-        kernel.iter_mut().for_each(|tap| *tap = tap.max(T::zero()));
-        let mut positive = fft.spectrum_of(&kernel)?;
+        let mut room = Room::new(shape, fft)?;
+        room.invert(|first, run| run.copy_from_slice(&transfer[first..][..run.len()]))?;
+        for_each_run(&mut room.values, |_, run| {
+            run.iter_mut().for_each(|tap| *tap = tap.max(T::zero()))
+        });
+        let mut positive = fft.spectrum_of(&room.values)?;
         let total = positive[0].re;
-        positive.iter_mut().for_each(|value| *value /= total);
+        for_each_run(&mut positive, |_, run| {
+            run.iter_mut().for_each(|value| *value /= total)
+        });
 
-        let mut inside = memory::zeros(fft.samples())?;
-        for start in grid::box_rows(fft.shape(), [0; MAX_AXES], shape) {
-            inside[start..][..shape[shape.len() - 1]].fill(T::one());
-        }
-        let mut spectrum = memory::zeros(fft.spectrum_len())?;
-        convolve(&mut inside, |k| positive[k], fft, &mut spectrum)?;
-        let say = grid::crop(&inside, fft.shape(), [0; MAX_AXES], shape, |inside| {
-            T::of((1.0 + ((1.0 - inside.as_f64()) / OUTSIDE).powi(2)).recip())
-        })?;
+        room.layout
+            .for_each_row(&mut room.values, |_, (_, inside), outside| {
+                inside.fill(T::one());
+                outside.fill(T::zero());
+            });
+        room.transform(None)?;
+        room.filter(&positive, |value, factor| value * factor)?;
+        let mut say = memory::zeros(grid::size(shape))?;
+        room.layout.merge(&mut say, &room.values, |say, inside| {
+            *say = (T::one() + ((T::one() - inside) / T::of(OUTSIDE)).powi(2)).recip()
+        });
 
         let sigma = |a: usize| model.kernel.central_sigma(a);
         let sigmas: Vec<f64> = (0..shape.len()).map(sigma).collect();
@@ -80,22 +87,24 @@ impl<T: Real> Halo<T> {
                 .map(|w| ((SMOOTHING * sigma).powi(2) * (w.cos() - 1.0)).exp()))
             .collect()
         };
-        let factors = Frequencies::new(grid.axes.iter().zip(&sigmas).map(along).collect());
-        let smoothing = (factors.points()).map(|each| {
-            T::of(
-                each[..shape.len()]
-                    .iter()
-                    .product::<f64>()
-                    .max(f64::from(f32::EPSILON)),
-            )
+        let factors: Vec<Vec<f64>> = grid.axes.iter().zip(&sigmas).map(along).collect();
+        let (mut smoothing, last) = (memory::zeros(grid.count())?, shape.len() - 1);
+        for_each_row(&mut smoothing, &grid.shape, |at, row| {
+            let across: f64 = (0..last).map(|a| factors[a][at[a]]).product();
+            for (value, factor) in row.iter_mut().zip(&factors[last]) {
+                *value = T::of((across * factor).max(f64::from(f32::EPSILON)));
+            }
         });
-        let noise = memory::collect(grid.points().map(|w| model.channels[0].noise.at(&w)))?;
-        let blurred = grid.mean(|k| noise[k] * positive[k].norm_sqr().as_f64());
+        let noise = &model.channels[0].noise;
+        let noise = |k: usize| match noise.colour.is_empty() {
+            true => noise.variance,
+            false => noise.at(&grid.at(grid::unravel(k, &grid.shape))),
+        };
+        let blurred = grid.mean(|k| noise(k) * positive[k].norm_sqr().as_f64());
         Ok(Self {
             shape: shape.to_vec(),
-            negative: grid.tabulate(|k| transfer[k] - positive[k])?,
-            smoothing: memory::collect(smoothing)?,
-            noise: [grid.mean(|k| noise[k]), IGNORED * blurred].map(T::of),
+            smoothing,
+            noise: [grid.mean(noise), IGNORED * blurred].map(T::of),
             sigmas,
             transfer,
             positive,
@@ -111,38 +120,64 @@ impl<T: Real> Halo<T> {
         smoothed: &[T],
         [ringing, peaks]: [&[T]; 2],
     ) -> Result<[Vec<T>; 2]> {
-        let deepest = self.envelope(peaks.iter().copied(), OF_PEAKS)?;
-        let mut kept = self.envelope(ringing.iter().map(|&height| -height), OF_DIPS)?;
-        let mut blend = memory::collect(
-            smoothed
-                .iter()
-                .map(|height| height.max(T::min_positive_value())),
-        )?;
-        let places = blend.iter_mut().zip(&mut kept);
-        for ((height, kept), (lifted, &deepest)) in places.zip(lifted.iter().zip(&deepest)) {
-            *kept = (T::one() + (deepest.min(*kept) / *height).powi(2)).recip();
-            *height += *kept * (lifted.max(T::zero()) - *height);
-        }
+        let (deepest, kept) = rayon::join(
+            || self.envelope(peaks, OF_PEAKS),
+            || self.envelope(ringing, (-OF_DIPS.0, OF_DIPS.1)),
+        );
+        let (mut blend, mut kept) = (deepest?, kept?);
+        let height = |at: usize| smoothed[at].max(T::min_positive_value());
+        for_each_run(&mut kept, |first, run| {
+            for (at, kept) in (first..).zip(run) {
+                *kept = (T::one() + (blend[at].min(*kept) / height(at)).powi(2)).recip();
+            }
+        });
+        for_each_run(&mut blend, |first, run| {
+            for (at, blend) in (first..).zip(run) {
+                *blend = height(at) + kept[at] * (lifted[at].max(T::zero()) - height(at));
+            }
+        });
         Ok([blend, kept])
     }
 
     /// At each sample, the most that any of the `values` gives if it falls exponentially with the distance.
-    fn envelope(
-        &self,
-        values: impl ExactSizeIterator<Item = T>,
-        (factor, sigmas): (f64, f64),
-    ) -> Result<Vec<T>> {
+    fn envelope(&self, values: &[T], (factor, sigmas): (f64, f64)) -> Result<Vec<T>> {
         let least = T::of(f64::from(f32::EPSILON)) * self.noise[0].sqrt();
-        let mut values = memory::collect(values.map(|value| (T::of(factor) * value).max(least)))?;
+        let mut values = mapped(values, |value| (T::of(factor) * value).max(least))?;
         for (a, sigma) in self.sigmas.iter().enumerate() {
             let fall = T::of((-(sigmas * sigma).recip()).exp());
+            // None is NaN, so this is `max`, and much quicker.
+            let raise = |value: &mut T, by: T| {
+                *value = if fall * by > *value {
+                    fall * by
+                } else {
+                    *value
+                };
+                *value
+            };
             let step = grid::stride(&self.shape, a);
             for block in values.chunks_exact_mut(step * self.shape[a]) {
-                for at in step..block.len() {
-                    block[at] = block[at].max(fall * block[at - step]);
+                if step == 1 {
+                    block
+                        .iter_mut()
+                        .fold(T::zero(), |by, value| raise(value, by));
+                    block
+                        .iter_mut()
+                        .rfold(T::zero(), |by, value| raise(value, by));
+                    continue;
                 }
-                for at in (step..block.len()).rev() {
-                    block[at - step] = block[at - step].max(fall * block[at]);
+                for is_back in [false, true] {
+                    let mut lines = block.chunks_exact_mut(step);
+                    let mut before: &[T] = &[];
+                    while let Some(line) = if is_back {
+                        lines.next_back()
+                    } else {
+                        lines.next()
+                    } {
+                        line.iter_mut()
+                            .zip(before)
+                            .for_each(|(value, &by)| _ = raise(value, by));
+                        before = line;
+                    }
                 }
             }
         }
@@ -154,49 +189,40 @@ impl<T: Real> Halo<T> {
         &self,
         object: &mut [T],
         target: &[T],
-        fft: &RealFft<T>,
+        room: &mut Room<'_, T>,
         monitor: &Monitor,
     ) -> Result<()> {
-        let (domain, width) = (fft.shape(), self.shape[self.shape.len() - 1]);
-        let starts = || grid::box_rows(domain, [0; MAX_AXES], &self.shape);
-        let (mut predicted, mut ratios) =
-            (memory::zeros(object.len())?, memory::zeros(object.len())?);
-        let mut spectrum = memory::zeros(fft.spectrum_len())?;
+        let mut predicted = memory::zeros(object.len())?;
         let (least, noise) = (
             self.noise[0].sqrt() + T::min_positive_value(),
             self.noise[1],
         );
         for _ in 0..STEPS {
             monitor.check()?;
-            predicted.copy_from_slice(object);
-            convolve(&mut predicted, |k| self.positive[k], fft, &mut spectrum)?;
-            ratios.fill(T::zero());
-            let rows = target.chunks_exact(width).zip(self.say.chunks_exact(width));
-            for ((target, say), start) in rows.zip(starts()) {
-                let pairs = ratios[start..].iter_mut().zip(&predicted[start..]);
-                for ((ratio, &predicted), (&target, &say)) in pairs.zip(target.iter().zip(say)) {
-                    *ratio = say * (target - predicted) / predicted.max(least);
+            room.transform(Some(object))?;
+            room.filter(&self.positive, |value, factor| value * factor)?;
+            std::mem::swap(&mut predicted, &mut room.values);
+            room.layout
+                .for_each_row(&mut room.values, |start, (first, inside), outside| {
+                    let pairs = inside.iter_mut().zip(&predicted[start..]);
+                    let given = target[first..].iter().zip(&self.say[first..]);
+                    for ((ratio, &predicted), (&target, &say)) in pairs.zip(given) {
+                        *ratio = say * (target - predicted) / predicted.max(least);
+                    }
+                    outside.fill(T::zero());
+                });
+            room.transform(None)?;
+            room.filter(&self.positive, |value, factor| value * factor.conj())?;
+            for_each_run(object, |first, run| {
+                let found = room.values[first..].iter().zip(&predicted[first..]);
+                for (value, (&ratio, predicted)) in run.iter_mut().zip(found) {
+                    // A residual that the noise could have left is not followed.
+                    let power = (ratio * predicted.max(least)).powi(2) + T::min_positive_value();
+                    let share = (T::one() - noise / power).max(T::zero());
+                    *value *= (T::one() + share * ratio).max(T::zero());
                 }
-            }
-            convolve(&mut ratios, |k| self.positive[k].conj(), fft, &mut spectrum)?;
-            for ((value, &ratio), predicted) in object.iter_mut().zip(&ratios).zip(&predicted) {
-                // A residual that the noise could have left is not followed.
-                let power = (ratio * predicted.max(least)).powi(2) + T::min_positive_value();
-                let share = (T::one() - noise / power).max(T::zero());
-                *value *= (T::one() + share * ratio).max(T::zero());
-            }
+            });
         }
         Ok(())
     }
-}
-
-fn convolve<T: Real>(
-    values: &mut [T],
-    transfer: impl Fn(usize) -> Complex<T>,
-    fft: &RealFft<T>,
-    spectrum: &mut [Complex<T>],
-) -> Result<()> {
-    fft.forward(values, spectrum)?;
-    (spectrum.iter_mut().enumerate()).for_each(|(k, value)| *value *= transfer(k));
-    fft.inverse(spectrum, values)
 }

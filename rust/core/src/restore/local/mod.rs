@@ -13,16 +13,15 @@ mod gains;
 mod ground;
 mod halo;
 mod rings;
+mod room;
+mod slabs;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-use num_complex::Complex;
-
 use super::Boundary;
 use super::tiling::{Tiling, tile_shape};
-use crate::boundary::{Extended, Patches};
 use crate::model::{Model, Unevenness};
 use crate::numerics::grid::{self, MAX_AXES};
 use crate::numerics::transform::{RealFft, fast_len};
@@ -31,10 +30,11 @@ use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
 use bands::Ladder;
-use cells::{Cells, Sums};
+use cells::Cells;
 pub use contrast::unevenness;
 pub use ground::polarity;
 use rings::Rings;
+use room::{Room, update};
 
 /// A part is bright from this many times the power of the faint ones.
 const BRIGHT: f64 = 100.0;
@@ -42,10 +42,13 @@ const BRIGHT: f64 = 100.0;
 const TILE_SAMPLES: usize = 1 << 18;
 /// By number of axes: how far a sample has a say, in spans of the widest kernel and in samples.
 const REACHES: [(f64, f64); MAX_AXES] = [(8.0, 64.0), (1.5, 8.0), (0.8, 4.0)];
-/// By number of axes, the least side of a cell. A volume's window is so small that each sample would be one.
-const LEAST_CELLS: [f64; MAX_AXES] = [1.0, 1.0, 2.0];
 /// Tiles overlap by this many of those.
 const OVERLAP: usize = 3;
+/// By number of axes, the least side of a cell. A volume's window is so small that each sample would be one.
+const LEAST_CELLS: [f64; MAX_AXES] = [1.0, 1.0, 2.0];
+/// By number of axes, the spans over which opposite edges are joined. A wider gap would be most of a
+/// volume's domain, and gains under 0.01 dB there.
+const GAPS: [f64; MAX_AXES] = [2.0, 2.0, 0.6];
 
 /// Along each axis, how far a sample of the linear result has a say.
 pub fn reach(model: &Model) -> Vec<usize> {
@@ -61,7 +64,8 @@ pub fn is_noisy(ratio: f64) -> bool {
 
 /// The periodic domain in which a frame of `shape` is joined to itself.
 fn joined(model: &Model, shape: &[usize]) -> Vec<usize> {
-    let side = |(a, &len): (usize, &usize)| fast_len(len + (2.0 * model.span(a)) as usize + 4);
+    let spans = GAPS[shape.len() - 1];
+    let side = |(a, &len): (usize, &usize)| fast_len(len + (spans * model.span(a)) as usize + 4);
     shape.iter().enumerate().map(side).collect()
 }
 
@@ -88,11 +92,11 @@ struct Tile<'a, T> {
     restored: &'a [T],
     /// The narrow recording, with NaN where it is missing or known to be noisy.
     narrow: &'a [T],
-    /// Of the narrow recording's sixth differences, squared.
-    finest: Sums,
-    /// The most that the noise may be taken for, over the model's.
-    loudest: f64,
+    /// See [`LocalFilter::noise_levels`].
+    noise: Vec<Vec<f64>>,
 }
+
+type Solver<'a, T> = dyn Fn(&Tile<'_, T>, &mut Room<'_, T>, &Monitor) -> Result<Vec<T>> + Sync + 'a;
 
 impl<T: Real> LocalFilter<T> {
     /// For the results of `model`, whose power is that of the brightest parts.
@@ -139,13 +143,15 @@ impl<T: Real> LocalFilter<T> {
         narrow: &Recording<'_, T>,
         monitor: &Monitor,
     ) -> Result<()> {
-        let change = self.in_tiles(restored, narrow, monitor, |tile, monitor| {
-            Ok(self.changes(tile, monitor)?.1)
+        let change = self.in_tiles(restored, narrow, monitor, &|tile, room, monitor| {
+            Ok(self.changes((tile, room), monitor)?.1)
         })?;
         // The flux stays that of the narrow recording.
         let mean = change.iter().map(|value| value.as_f64()).sum::<f64>() / change.len() as f64;
         let (mean, scale) = (T::of(mean), T::of(self.units.1));
-        (restored.iter_mut().zip(change)).for_each(|(out, change)| *out += scale * (change - mean));
+        update(restored, &change, |out, change| {
+            *out += scale * (change - mean)
+        });
         Ok(())
     }
 
@@ -157,13 +163,14 @@ impl<T: Real> LocalFilter<T> {
         (other, narrow): (&[T], &Recording<'_, T>),
         monitor: &Monitor,
     ) -> Result<()> {
-        let brightness = self.in_tiles(other, narrow, monitor, |tile, monitor| {
+        let brightness = self.in_tiles(other, narrow, monitor, &|tile, room, monitor| {
             let mut gains = Vec::new();
-            let spectrum = self.spectrum(tile.restored, self.units)?;
-            self.judge(&spectrum, &tile, monitor, |judged| {
+            let spectrum = room.spectrum_of(tile.restored, self.units)?;
+            self.judge(&spectrum, (tile, room), monitor, &mut |judged| {
                 if judged.band.power <= self.bright || gains.is_empty() {
                     gains = judged.gains;
                 }
+                Ok(())
             })?;
             gains.resize(self.cells.count(), 1.0);
             self.cells.samples(&gains)
@@ -174,46 +181,22 @@ impl<T: Real> LocalFilter<T> {
         Ok(())
     }
 
-    /// Of a tile, less a level and over a scale.
-    fn spectrum(&self, tile: &[T], units: (f64, f64)) -> Result<Vec<Complex<T>>> {
-        self.fft.spectrum_of(&self.extended(tile, units)?)
-    }
-
-    /// The same on the domain.
-    fn extended(&self, tile: &[T], units: (f64, f64)) -> Result<Vec<T>> {
-        Extended::mirrored((tile, units), Patches::new(), &self.shape, self.fft.shape())?.to_vec()
-    }
-
-    fn width(&self) -> usize {
-        self.shape[self.shape.len() - 1]
-    }
-
-    /// Those of a tile, in `values` on the domain.
-    fn rows<'a>(&'a self, values: &'a [T]) -> impl Iterator<Item = &'a [T]> {
-        grid::box_rows(self.fft.shape(), [0; MAX_AXES], &self.shape)
-            .map(|start| &values[start..][..self.width()])
-    }
-
     fn in_tiles(
         &self,
         restored: &[T],
         narrow: &Recording<'_, T>,
         monitor: &Monitor,
-        solve: impl Fn(Tile<'_, T>, &Monitor) -> Result<Vec<T>> + Sync,
+        solve: &Solver<'_, T>,
     ) -> Result<Vec<T>> {
         // The filter has given samples that are known to be noisy less weight already.
         let loudest = narrow.weighing().map_or(f64::INFINITY, |_| 1.0);
         let solve = |restored: &[T], narrow: &[T], monitor: &Monitor| {
-            let finest = self.finest(narrow);
-            solve(
-                Tile {
-                    restored,
-                    narrow,
-                    finest,
-                    loudest,
-                },
-                monitor,
-            )
+            let tile = Tile {
+                restored,
+                narrow,
+                noise: self.noise_levels(narrow, loudest),
+            };
+            solve(&tile, &mut Room::new(&self.shape, &self.fft)?, monitor)
         };
         let quiet = narrow.weighing().map(|deviations| {
             let pairs = narrow.samples.iter().zip(deviations);

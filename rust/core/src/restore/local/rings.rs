@@ -3,14 +3,16 @@
 //! Rings are the detail that the filter has cut off. The posterior leaves just that detail open, so the
 //! likeliest change that lifts them to the ground puts it back.
 
+use bytemuck::cast_slice_mut;
 use num_complex::Complex;
 
 use super::cells::Cells;
-use super::ground;
 use super::halo::Halo;
-use crate::model::{Model, Response};
-use crate::numerics::grid::{self, Frequencies, MAX_AXES};
-use crate::numerics::transform::RealFft;
+use super::room::{Room, update};
+use super::{ground, slabs};
+use crate::model::Model;
+use crate::numerics::grid::{Frequencies, MAX_AXES};
+use crate::numerics::transform::{RealFft, for_each_run};
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -33,45 +35,60 @@ pub struct Rings<T> {
     /// the posterior allows.
     pub passed: Vec<T>,
     yielding: Vec<T>,
-    /// What takes a result's power at each frequency to its expected squared error.
-    error: Vec<f64>,
+    /// What takes a result's power at each frequency of the `grid` to its expected squared error, but
+    /// for a factor.
+    error: (Vec<T>, f64),
+    grid: Frequencies,
 }
 
 impl<T: Real> Rings<T> {
     /// For tiles of `shape` in a periodic `domain`.
     pub fn new(model: &Model, polarity: f64, shape: &[usize], domain: &[usize]) -> Result<Self> {
         let grid = Frequencies::of(domain);
-        let response = Response::new(model, &grid)?;
-        let variance = |k: usize| response.bin(k).variance() * f64::from(k > 0);
-        let uncertainty = grid.mean(variance);
-        let weight = COUPLING / (uncertainty + f64::MIN_POSITIVE);
-        // What lies past the cut goes with what the result has near it.
-        let near_cut = |k: usize| response.bin(k).passed() * (1.0 - response.bin(k).passed());
-        let factor = uncertainty
-            / (grid.mean(|k| near_cut(k) * response.bin(k).passed()) + f64::MIN_POSITIVE);
-        let counts: Vec<f64> = grid.multiplicity().collect();
-        let error = grid.tabulate(|k| {
-            factor * counts[k] * near_cut(k) * f64::from(k > 0)
-                / response.power[k]
-                / grid::size(domain) as f64
+        let table = || memory::zeros::<T>(grid.count());
+        let (mut passed, mut variance, mut error) = (table()?, table()?, table()?);
+        let mut transfer = memory::zeros::<Complex<T>>(grid.count())?;
+        let tables = vec![
+            &mut passed[..],
+            &mut variance,
+            &mut error,
+            cast_slice_mut(&mut transfer),
+        ];
+        slabs::tabulate((model, &grid), tables, &|_, response, tables| {
+            for (k, bin) in response.bins().enumerate() {
+                let (variance, passed) = (bin.variance(), bin.passed());
+                // What lies past the cut goes with what the result has near it.
+                let figures = [passed, variance, passed * (1.0 - passed) / bin.power];
+                (tables.iter_mut().zip(figures)).for_each(|(table, one)| table[k] = T::of(one));
+                let narrow = Halo::<T>::left_of(bin.transfer[0], model.trust);
+                tables[3][2 * k..][..2].copy_from_slice(&[narrow.re, narrow.im]);
+            }
+            Ok(())
         })?;
+        let near_cut = grid.mean(|k| passed[k].as_f64().powi(2) * (1.0 - passed[k].as_f64()));
+        (passed[0], variance[0], error[0]) = (T::one(), T::zero(), T::zero());
+        let uncertainty = grid.mean(|k| variance[k]);
+        let weight = COUPLING / (uncertainty + f64::MIN_POSITIVE);
+        for_each_run(&mut variance, |_, run| {
+            (run.iter_mut())
+                .for_each(|one| *one = T::of(1.0 - (1.0 + weight * one.as_f64()).recip()))
+        });
         Ok(Self {
             polarity,
-            error,
+            error: (error, uncertainty / (near_cut + f64::MIN_POSITIVE)),
             cells: ground::cells(shape, model),
-            passed: grid.tabulate(|k| T::of(response.bin(k).passed().max(f64::from(k == 0))))?,
-            yielding: grid.tabulate(|k| T::of(1.0 - (1.0 + weight * variance(k)).recip()))?,
-            halo: Halo::new(model, (&grid, &response), shape, &*RealFft::cached(domain)?)?,
+            passed,
+            yielding: variance,
+            halo: Halo::new(model, (&grid, transfer), shape, &*RealFft::cached(domain)?)?,
+            grid,
         })
     }
 
     /// How far to believe a change of this `energy`, in a linear result with this `spectrum`. A true floor
     /// moves the result by less than its error, and a dip that is real would move it further.
     pub fn belief(&self, spectrum: &[Complex<T>]) -> impl Fn(f64) -> f64 + use<T> {
-        let terms = spectrum.iter().zip(&self.error);
-        let expected: f64 = terms
-            .map(|(value, factor)| factor * (value.re.as_f64().powi(2) + value.im.as_f64().powi(2)))
-            .sum();
+        let power = |k: usize| spectrum[k].re.as_f64().powi(2) + spectrum[k].im.as_f64().powi(2);
+        let expected = self.error.1 * self.grid.mean(|k| self.error.0[k].as_f64() * power(k));
         let polarity = self.polarity.abs();
         move |energy| {
             polarity / (1.0 + (energy / (PLAUSIBLE * expected + f64::MIN_POSITIVE)).powi(2))
@@ -97,50 +114,50 @@ impl<T: Real> Rings<T> {
         let highest = cells.around(&cells.around(&highest, f64::max), f64::max);
         let least = |(usual, highest): (f64, f64)| (BRIGHT.1 * usual).max(BRIGHT.0 * highest);
         let usual = cells.around(&usual, f64::min);
-        let least: Vec<f64> = cells.samples(
-            &usual
-                .into_iter()
-                .zip(highest)
-                .map(least)
-                .collect::<Vec<_>>(),
-        )?;
-        memory::collect(heights.iter().zip(least).map(|(height, least)| {
-            let height = height.as_f64();
-            match height > least.max(0.0) {
-                true => T::of((height - least.max(0.0)).powi(2) / height),
-                false => T::zero(),
-            }
-        }))
+        let least: Vec<f64> = usual.into_iter().zip(highest).map(least).collect();
+        let mut points = cells.samples::<T>(&least)?;
+        update(&mut points, heights, |point, height| {
+            let over = height - point.max(T::zero());
+            *point = if over > T::zero() {
+                over * (over / height)
+            } else {
+                T::zero()
+            };
+        });
+        Ok(points)
     }
 
     /// Makes the likeliest change of `heights` that leaves about none below 0.
-    pub fn lift(&self, heights: &mut [T], fft: &RealFft<T>, monitor: &Monitor) -> Result<()> {
+    pub fn lift(&self, heights: &mut [T], room: &mut Room<'_, T>, monitor: &Monitor) -> Result<()> {
         if heights.iter().all(|&height| height >= T::zero()) {
             return Ok(());
         }
-        let shape = self.cells.frame();
-        let (width, rows) = (shape[shape.len() - 1], || {
-            grid::box_rows(fft.shape(), [0; MAX_AXES], shape)
+        let (layout, relaxation) = (room.layout, T::of(RELAXATION));
+        let mut state = memory::zeros::<T>(room.values.len())?;
+        layout.for_each_row(&mut state, |_, (first, inside), _| {
+            let pairs = inside.iter_mut().zip(&heights[first..]);
+            pairs.for_each(|(state, &height)| *state = (-height).max(T::zero()));
         });
-        let mut least = memory::collect((0..fft.samples()).map(|_| T::neg_infinity()))?;
-        for (row, start) in heights.chunks_exact(width).zip(rows()) {
-            (least[start..].iter_mut().zip(row)).for_each(|(to, &height)| *to = -height);
-        }
-        let mut state = memory::collect(least.iter().map(|least| least.max(T::zero())))?;
-        let mut change = memory::zeros(state.len())?;
-        let mut spectrum = memory::zeros(fft.spectrum_len())?;
-        for _ in 0..STEPS[shape.len() - 1] {
+        for steps_left in (0..STEPS[layout.shape.len() - 1]).rev() {
             monitor.check()?;
-            fft.forward(&state, &mut spectrum)?;
-            (spectrum.iter_mut().zip(&self.yielding)).for_each(|(value, &share)| *value *= share);
-            fft.inverse(&mut spectrum, &mut change)?;
-            for ((state, &change), &least) in state.iter_mut().zip(&change).zip(&least) {
-                *state += T::of(RELAXATION) * (change - *state).max(least - change);
+            room.transform(Some(&state))?;
+            room.filter(&self.yielding, |value, &share| value * share)?;
+            if steps_left == 0 {
+                break;
             }
+            layout.for_each_row(&mut state, |start, (first, inside), outside| {
+                let (within, beyond) = room.values[start..].split_at(inside.len());
+                for ((state, &change), &height) in
+                    inside.iter_mut().zip(within).zip(&heights[first..])
+                {
+                    *state += relaxation * (change - *state).max(-height - change);
+                }
+                for (state, &change) in outside.iter_mut().zip(beyond) {
+                    *state += relaxation * (change - *state);
+                }
+            });
         }
-        for (row, start) in heights.chunks_exact_mut(width).zip(rows()) {
-            (row.iter_mut().zip(&change[start..])).for_each(|(to, &change)| *to += change);
-        }
+        layout.merge(heights, &room.values, |height, change| *height += change);
         Ok(())
     }
 }

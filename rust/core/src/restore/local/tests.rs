@@ -9,7 +9,7 @@ fn cells_interpolate_a_plane_exactly_away_from_the_edges() {
     let plane = |at: grid::Index| 2.0 * at[0] as f64 - 0.5 * at[1] as f64;
     let values: Vec<f64> = grid::indices(&frame).map(plane).collect();
     let cells = Cells::new(&frame, &[9.0, 9.0]);
-    let [sums, counts] = cells.sums(values.chunks(63), |row, out| out.copy_from_slice(row));
+    let [sums, counts] = cells.sums(|at, out| out.copy_from_slice(&values[63 * at[0]..][..63]));
     let means: Vec<f64> = sums.iter().zip(counts).map(|(sum, n)| sum / n).collect();
     let spread: Vec<f64> = cells.samples(&means).unwrap();
     for (at, value) in grid::indices(&frame).zip(spread) {
