@@ -52,7 +52,7 @@ impl Padded {
             border.settle(&mut extended, 1, monitor)?;
         }
         extended
-            .iter()
+            .into_iter()
             .map(|one| grid::spectrum_of(&one.to_vec()?, &self.domain))
             .collect()
     }

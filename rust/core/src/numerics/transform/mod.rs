@@ -9,6 +9,7 @@ mod complex_fft;
 mod lanes;
 mod lengths;
 mod real_fft;
+mod reduced;
 mod rows;
 mod tasks;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub use complex_fft::complex_fft;
 pub(crate) use lanes::{LARGEST_RADIX, LaneFft, add_product};
 pub use lengths::fast_len;
 pub use real_fft::RealFft;
+pub use reduced::Reduced;
 pub(crate) use tasks::{SAMPLES_PER_TASK, for_each_row, for_each_run};
 pub use tiled::{Source, TiledFilter};
 pub(crate) use volume::VolumeFft;

@@ -14,7 +14,7 @@ use crate::boundary::Extended;
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::missing::interpolate_missing;
 use crate::numerics::statistics::median;
-use crate::numerics::transform::fast_len;
+use crate::numerics::transform::{Reduced, fast_len};
 use crate::runtime::memory;
 
 /// The independent values in a tile: enough to tell their variance, and few enough to follow a feature.
@@ -29,13 +29,20 @@ const BAND_RATIO: f64 = 1.6;
 const GAP: usize = 8;
 /// In standard errors: how far chance takes a band's variance from the expected one, 19 times in 20.
 const CHANCE: f64 = 2.0;
+/// A band of an image or a volume is read in steps of at most this many samples. Longer ones save
+/// nothing more, and would blur the frame's edges.
+const LONGEST_STEP: f64 = 4.0;
 
 struct Band {
     /// The amplitude of each frequency in it. Their squares sum to 1 over the bands.
     members: Vec<(usize, f64)>,
     /// Its share of all frequencies.
     share: f64,
-    /// The tile of each sample of the frame, and the number of tiles.
+    /// The grid that it is read on, the frame's shape there, and the amplitudes of its frequencies.
+    reduced: Reduced,
+    frame: Vec<usize>,
+    amplitudes: Vec<f64>,
+    /// The tile of each sample of that frame, and the number of tiles.
     tiles: (Vec<u32>, usize),
 }
 
@@ -54,7 +61,7 @@ pub struct Tiling {
     bands: Vec<Band>,
 }
 
-fn tiles(frame: &[usize], share: f64) -> Result<(Vec<u32>, usize)> {
+fn tiles(frame: &[usize], share: f64, reduced: &Reduced) -> Result<(Vec<u32>, usize)> {
     // Short axes come first, so that the long ones make up what they lack.
     let mut order: Vec<usize> = (0..frame.len()).collect();
     order.sort_by_key(|&a| frame[a]);
@@ -64,11 +71,21 @@ fn tiles(frame: &[usize], share: f64) -> Result<(Vec<u32>, usize)> {
         counts[a] = ((frame[a] as f64 / side).round() as usize).clamp(1, frame[a]);
         volume *= counts[a] as f64 / frame[a] as f64;
     }
+    let along = |a: usize| {
+        let owns = |at: usize| {
+            std::iter::repeat_n(
+                at * counts[a] / frame[a],
+                reduced.within(a, at..at + 1).len(),
+            )
+        };
+        (0..frame[a]).flat_map(owns).collect::<Vec<_>>()
+    };
+    let along: Vec<_> = (0..frame.len()).map(along).collect();
     let tile = |at: grid::Index| {
-        (0..frame.len()).fold(0, |tile, a| tile * counts[a] + at[a] * counts[a] / frame[a]) as u32
+        (0..frame.len()).fold(0, |tile, a| tile * counts[a] + along[a][at[a]]) as u32
     };
     Ok((
-        memory::collect(grid::indices(frame).map(tile))?,
+        memory::collect(grid::indices(&reduced.frame(frame)).map(tile))?,
         grid::size(&counts),
     ))
 }
@@ -108,11 +125,19 @@ impl Tiling {
                 shares[band] += count * amplitude * amplitude / grid::size(&domain) as f64;
             }
         }
-        let band = |(members, share)| {
+        let longest = [if frame.len() > 1 { LONGEST_STEP } else { 1.0 }; MAX_AXES];
+        let band = |(members, share): (Vec<(usize, f64)>, f64)| {
+            let mut amplitudes = memory::zeros::<f64>(grid.count())?;
+            (members.iter()).for_each(|&(at, amplitude)| amplitudes[at] = amplitude);
+            let reduced = Reduced::holding(&domain, (|at| amplitudes[at], 0.0), &longest);
+            let amplitudes = reduced.gather(|at| amplitudes[at].into())?;
             Ok(Band {
                 members,
                 share,
-                tiles: tiles(frame, share)?,
+                frame: reduced.frame(frame),
+                amplitudes: memory::collect(amplitudes.iter().map(|one| one.re))?,
+                tiles: tiles(frame, share, &reduced)?,
+                reduced,
             })
         };
         let filled = members
@@ -138,22 +163,20 @@ impl Tiling {
         Ok(Some((grid::spectrum_of(&whole, &self.domain)?, seen)))
     }
 
-    fn width(&self) -> usize {
-        self.frame[self.frame.len() - 1]
-    }
-
-    fn rows(&self) -> impl Iterator<Item = usize> {
-        grid::box_rows(&self.domain, [0; MAX_AXES], &self.frame)
-    }
-
     /// The power in each tile of `band` that has at least half its samples.
     fn energies(&self, band: &Band, (spectrum, seen): &Item) -> Result<Vec<f64>> {
-        let mut passed = memory::zeros(spectrum.len())?;
-        (band.members.iter()).for_each(|&(at, amplitude)| passed[at] = spectrum[at] * amplitude);
-        let values = grid::values_of(passed, &self.domain)?;
+        let (reduced, mut passed) = (&band.reduced, band.reduced.gather(|at| spectrum[at])?);
+        (passed.iter_mut().zip(&band.amplitudes))
+            .for_each(|(value, amplitude)| *value *= amplitude);
+        let values = reduced.values_of(passed)?;
+        let nearest = (!reduced.is_full() && seen.contains(&false))
+            .then(|| reduced.nearest(seen, &self.frame));
+        let nearest = nearest.transpose()?;
+        let seen = nearest.as_ref().unwrap_or(seen);
         let mut sums = vec![[0.0; 3]; band.tiles.1];
-        let (tiles, width) = (&band.tiles.0, self.width());
-        for (start, (tiles, seen)) in self.rows().zip(tiles.chunks(width).zip(seen.chunks(width))) {
+        let (tiles, width) = (&band.tiles.0, band.frame[band.frame.len() - 1]);
+        let starts = grid::box_rows(&reduced.domain, [0; MAX_AXES], &band.frame);
+        for (start, (tiles, seen)) in starts.zip(tiles.chunks(width).zip(seen.chunks(width))) {
             // A run at a time, so that its sums stay in registers.
             let mut samples = values[start..].iter().zip(seen);
             for run in tiles.chunk_by(u32::eq) {
@@ -171,7 +194,9 @@ impl Tiling {
                 );
             }
         }
-        let filled = sums.iter().filter(|[_, count, all]| 2.0 * count >= *all);
+        let filled = sums
+            .iter()
+            .filter(|[_, count, all]| *count > 0.0 && 2.0 * count >= *all);
         Ok(filled
             .map(|[energy, count, _]| energy / (count * band.share))
             .collect())

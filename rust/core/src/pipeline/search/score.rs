@@ -167,19 +167,9 @@ impl Scorer {
             .filter(|occam| occam.is_finite())
             .unwrap_or(0.0);
         let mut cost = occam + PARAMETER * (coefficients + repairs.parameters()) as f64;
-        let scored: usize = (self.parts.iter())
-            .map(|one| one.boxes.corners.len() * grid::size(&one.boxes.shape))
-            .sum();
-        let share = (scored as f64 / stack.recordings[0].samples.len() as f64).min(1.0);
-        let lost = repairs.lost_frames() * grid::size(stack.frame);
-        let left_out = stack
-            .recordings
-            .iter()
-            .map(Recording::missing)
-            .sum::<usize>()
-            .saturating_sub(lost);
-        cost += LEFT_OUT * share * left_out as f64;
-        cost += *cached(&candidate.narrow_cost, || self.narrow_cost(stack))?;
+        cost += *cached(&candidate.narrow_cost, || {
+            Ok(self.narrow_cost(stack)? + self.cost_of_missing(stack, repairs.lost_frames()))
+        })?;
         let widths =
             (hypothesis.alike.as_ref()).map(|_| Widths::new(&model, &self.window, stack.frame));
         let (widths, mut surprise) = (widths.transpose()?, 0.0);
@@ -224,6 +214,16 @@ impl Scorer {
 
     pub fn into_scored(self) -> Vec<(f64, Model)> {
         self.scored.into_inner()
+    }
+
+    /// That of the samples which are left out, but for so many `lost` frames.
+    fn cost_of_missing<T: Real>(&self, stack: &Stack<'_, T>, lost: usize) -> f64 {
+        let scored: usize = (self.parts.iter())
+            .map(|one| one.boxes.corners.len() * grid::size(&one.boxes.shape))
+            .sum();
+        let share = (scored as f64 / stack.recordings[0].samples.len() as f64).min(1.0);
+        let missing: usize = stack.recordings.iter().map(Recording::missing).sum();
+        LEFT_OUT * share * missing.saturating_sub(lost * grid::size(stack.frame)) as f64
     }
 
     /// The negative log likelihood of the narrow recording, which no kernel changes.

@@ -9,6 +9,8 @@ use crate::boundary::Extended;
 use crate::model::{Bin, Model, Response, Unevenness};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::missing::interpolate_missing;
+use crate::numerics::statistics::quantile;
+use crate::numerics::transform::Reduced;
 use crate::recordings::stack::Stack;
 use crate::register::Boxes;
 use crate::runtime::memory;
@@ -23,6 +25,8 @@ const UNEVEN: f64 = 0.125;
 const CLEAR: f64 = 3.0;
 /// A higher peak power gains on points, and loses on all else.
 const HIGHEST: f64 = 5.0;
+/// The share of a band's power that the grid on which it is read may lose.
+const LOST: f64 = 1e-3;
 
 /// Boxes of the narrow recording: each one's spectrum, and whether each of its samples was seen.
 struct Sample<'a> {
@@ -56,16 +60,19 @@ impl<'a> Sample<'a> {
 
     /// The local power behind `filter` that the faint part stays under.
     fn faint_power(&self, filter: &[Complex64], window: &[f64]) -> Result<Option<f64>> {
-        let (cells, mut found) = (Cells::new(self.shape, window), Vec::new());
+        let power = |at: usize| filter[at].norm_sqr();
+        let longest = |side: &f64| if window.len() > 1 { *side } else { 1.0 };
+        let longest: Vec<f64> = window.iter().map(longest).collect();
+        let reduced = Reduced::holding(&self.domain, (power, LOST), &longest);
+        let (shape, along) = (reduced.frame(self.shape), window.iter().enumerate());
+        let window: &Vec<f64> = &along.map(|(a, side)| side / reduced.step(a)).collect();
+        let (cells, mut found) = (Cells::new(&shape, window), Vec::new());
         for (spectrum, seen) in &self.boxes {
-            let passed = spectrum
-                .iter()
-                .zip(filter)
-                .map(|(value, factor)| value * factor);
-            let detail = grid::values_of(memory::collect(passed)?, &self.domain)?;
+            let detail = reduced.values_of(reduced.gather(|at| spectrum[at] * filter[at])?)?;
+            let seen = reduced.nearest(seen, self.shape)?;
             let squares = cells.sums(|at, squares| {
-                let row = &detail[grid::ravel(&at, &self.domain)..];
-                let seen = &seen[grid::ravel(&at, self.shape)..];
+                let row = &detail[grid::ravel(&at, &reduced.domain)..];
+                let seen = &seen[grid::ravel(&at, &shape)..];
                 for ((square, value), &is_seen) in squares.iter_mut().zip(row).zip(seen) {
                     *square = if is_seen { value * value } else { f64::NAN };
                 }
@@ -73,8 +80,7 @@ impl<'a> Sample<'a> {
             let [means, _] = cells.means(&squares, window);
             found.extend(means.into_iter().filter(|mean| mean.is_finite()));
         }
-        found.sort_by(f64::total_cmp);
-        Ok(found.get((FAINT * found.len() as f64) as usize).copied())
+        Ok((!found.is_empty()).then(|| quantile(&mut found, FAINT)))
     }
 }
 
