@@ -99,6 +99,19 @@ def test_a_hole_in_a_large_frame_harms_only_its_surroundings():
     assert np.std((restored - clean)[160:-30, 30:-30]) < 0.1 * np.std(clean - pair.truth)
 
 
+def test_a_turn_that_shows_only_far_from_the_fitted_region_takes_one_rival():
+    def scene(*x):
+        squared_radius = sum((one - one.mean()) ** 2 for one in x)
+        return texture(grain=2)(*x) * (1 + np.exp(-squared_radius / 2e4))
+
+    pair = record((1600, 1600), scene, gaussian(1.5), noise=0.02, radius=16)
+    turned = ndimage.rotate(pair.wide, 0.2, reshape=False, order=5, mode="mirror")
+    found = estimate_kernel(pair.narrow, turned, 2).diagnostics
+    assert np.ptp(found.fields.shift, axis=0) == pytest.approx(1600 * np.radians(0.2), rel=0.02)
+    assert not np.ptp(found.fields.width, axis=0).any()
+    assert len(found.search) == 1
+
+
 def test_a_missing_sample_stays_in_its_own_spectrum():
     pair, _ = usual(LINE)
     plan = Plan(estimate_kernel(pair.narrow, pair.wide, 2), LINE)

@@ -8,7 +8,7 @@ use super::padded::Padded;
 use super::standard::{Departures, Standard};
 use super::update::update;
 use crate::boundary::{Border, open_domain};
-use crate::model::{Mode, Model, Response};
+use crate::model::{Field, Mode, Model, Response, Warp};
 use crate::numerics::grid::Frequencies;
 use crate::{Monitor, Real, Result};
 
@@ -23,6 +23,9 @@ const GRAIN: f64 = 0.6;
 /// Where both transfer functions are 0 the filters would turn sharply, and so reach far. They are
 /// faded where the signal is below this many times the noise.
 const FADING: f64 = 3.0;
+
+/// In the kernel's sigmas: a step of the moves from which its square would pass for a change of the kernel.
+const FAR: f64 = 0.5;
 
 /// What is done about the object outside a box.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -202,6 +205,19 @@ pub struct Refinement {
     pub change: f64,
 }
 
+/// Whether an image's warp has changed by so much somewhere that the kernel's modes cannot be believed.
+fn has_moved_far(before: &Warp, now: &Warp, model: &Model) -> bool {
+    let is_far = |(a, field): (usize, &Field)| {
+        let earlier = before.moves.get(a).map_or(&[][..], |one| &one.coefficients);
+        let at = |all: &[f64], n: usize| all.get(n).copied().unwrap_or(0.0);
+        let change = (0..field.coefficients.len().max(earlier.len()))
+            .map(|n| at(&field.coefficients, n) - at(earlier, n));
+        let (low, high) = Field::new(&field.frame, change.collect()).range();
+        (high - low) / 2.0 > FAR * model.kernel.central_sigma(a).max(1.0)
+    };
+    model.axes() > 1 && now.moves.iter().enumerate().any(is_far)
+}
+
 /// One step on all fields. `model` was fitted to `standard`.
 pub fn refine<T: Real>(
     standard: &Standard<'_, T>,
@@ -215,8 +231,13 @@ pub fn refine<T: Real>(
         let Some(found) = update(standard, j, &filters, monitor)? else {
             continue;
         };
+        let is_far = has_moved_far(
+            &departures.distortions[j].warp,
+            &found.distortion.warp,
+            model,
+        );
         (departures.distortions[j], change) = (found.distortion, change.max(found.change));
-        if j == 1 {
+        if j == 1 && !is_far {
             departures.variation = found.variation;
         }
     }
@@ -229,9 +250,7 @@ pub fn refine<T: Real>(
         .zip(before)
     {
         for (a, shift) in channel.relation.shift.iter_mut().enumerate() {
-            let mean = |warp: &crate::model::Warp| {
-                warp.moves.get(a).map_or(0.0, |field| field.coefficients[0])
-            };
+            let mean = |warp: &Warp| warp.moves.get(a).map_or(0.0, |field| field.coefficients[0]);
             *shift = if now.warp.moves.is_empty() {
                 *shift + mean(&before.warp)
             } else {
