@@ -102,6 +102,14 @@ def test_a_spike_in_a_later_spectrum_is_left_out():
     assert_array_equal(plan(pair.narrow + hit), plan(pair.narrow, mask=hit))
 
 
+def test_a_spectrum_is_searched_for_clipping_if_the_fit_left_a_spike_out():
+    pair = record(LONG)
+    pair.narrow[333] += 3
+    plan, frame = Plan(estimate_kernel(pair.narrow, pair.wide, 2), LONG), later(LONG).narrow
+    ceiling = np.quantile(frame, 0.95)
+    assert_array_equal(plan(np.minimum(frame, ceiling)), plan(frame, mask=frame >= ceiling))
+
+
 def test_an_image_is_searched_for_spikes_if_the_fit_left_one_out():
     pair = record(SQUARE)
     pair.narrow[40, 50] += 3

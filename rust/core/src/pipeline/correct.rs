@@ -45,7 +45,7 @@ impl<'a, T: Real> Corrected<'a, T> {
             samples: Arc::new(samples),
             found: Found {
                 flaws: none.clone(),
-                sharp: none,
+                sharp: none.into(),
             },
             repairs: Repairs::default(),
             patterns: Vec::new(),

@@ -112,7 +112,13 @@ impl Gauge {
         let count = PROBES.1.min(grid::size(frame) / 3).max(1);
         let width = frame[frame.len() - 1];
         let is_inside = |start: &usize| start % width + SIXTH_DIFFERENCE.len() <= width;
-        let starts = |count| probes(grid::size(frame), count).filter(is_inside).collect();
+        let starts = |count| {
+            let mut starts: Vec<usize> =
+                probes(grid::size(frame), count).filter(is_inside).collect();
+            // In order, the processor foresees the reads.
+            starts.sort_unstable();
+            starts
+        };
         Ok(Self {
             zero: model.channels[0].relation.level,
             starts: [PROBES.0, PROBES.1].map(starts),

@@ -188,10 +188,14 @@ fn leave_out_spikes<T: Real>(
         return Ok(());
     }
     let search = |(item, reading): (usize, &Reading)| {
-        let (item, mut is_suspect) = (&stack.item(item), had_flaws);
+        let (item, mut is_suspect) = (&stack.item(item), had_flaws && model.axes() > 1);
         for (j, recording) in item.recordings.iter().enumerate() {
             let noise = gauge.deviation(reading, j, model);
-            is_suspect = is_suspect || flaws::has_spikes(recording, item.frame, noise, monitor)?;
+            is_suspect = is_suspect
+                || match had_flaws {
+                    true => flaws::may_have_flaws(recording.samples, noise),
+                    false => flaws::has_spikes(recording, item.frame, noise, monitor)?,
+                };
         }
         Ok(match is_suspect {
             true => flaws::find(item, |_| Ok(fitted_placements(model)), monitor)?.flaws,

@@ -6,6 +6,7 @@ mod spikes;
 mod wrapped;
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -23,6 +24,8 @@ const SHARPEST_STRETCH: f64 = 1.8;
 /// Among more samples, chance reaches further: by this share for each tenfold past a few.
 const REACH_PER_DECADE: f64 = 0.09;
 const FEW_SAMPLES: f64 = 1e3;
+/// The factor on a roughly known noise with which a screen passes on what a close look would find.
+const UNDERSTATED: f64 = 0.8;
 
 /// A recording's gain, whole-sample shift and stretch against the narrow one.
 #[derive(Debug, Clone)]
@@ -38,7 +41,7 @@ pub struct Found {
     /// Of the samples to leave out.
     pub flaws: Vec<Vec<usize>>,
     /// Of all that stand out sharply along the last axis, for whatever reason.
-    pub sharp: Vec<Vec<usize>>,
+    pub sharp: Arc<[Vec<usize>]>,
 }
 
 /// The standard deviation of the noise, from the finest variation.
@@ -63,6 +66,12 @@ pub fn has_spikes<T: Real>(
     };
     let sharp = Scan::new(recording.samples, frame, &texture, monitor)?.sharp;
     Ok(!spikes::among(&sharp, recording, frame, &texture, monitor)?.is_empty())
+}
+
+/// Whether [`find`] is worth its time on a spectrum that is likely to have flaws of any kind. A close
+/// look at its noise would take longer than its restoration.
+pub fn may_have_flaws<T: Real>(samples: &[T], noise: f64) -> bool {
+    scan::has_repeats(samples) || !scan::is_smooth(samples, UNDERSTATED * noise)
 }
 
 /// A recording's texture and scan, and its clipped and dead samples.
@@ -116,8 +125,9 @@ pub fn find<T: Real>(
         .par_iter()
         .map(inspect)
         .collect::<Result<_>>()?;
-    let (mut flaws, spikes, sharp): (Vec<Vec<usize>>, Vec<Vec<Spike>>, _) =
+    let (mut flaws, spikes, sharp): (Vec<Vec<usize>>, Vec<Vec<Spike>>, Vec<_>) =
         found.into_iter().collect();
+    let sharp = sharp.into();
     if spikes.iter().all(Vec::is_empty) {
         return Ok(Found { flaws, sharp });
     }

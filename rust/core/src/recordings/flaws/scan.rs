@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::numerics::simd::vectorised;
-use crate::numerics::statistics::{deviation_from_magnitudes, probes};
+use crate::numerics::statistics::{NORMAL_QUARTILE, deviation_from_magnitudes, probes};
 use crate::{Monitor, Real, Result};
 
 /// A spike stands this many standard deviations out of the noise.
@@ -35,33 +35,47 @@ pub struct Texture {
 impl Texture {
     pub fn of<T: Real>(samples: &[T], frame: &[usize]) -> Self {
         let width = frame[frame.len() - 1];
-        let (mut fourth, mut sixth, mut step) = (Vec::new(), Vec::new(), f64::INFINITY);
+        let (mut fourths, mut sixths, mut step) = (Vec::new(), Vec::new(), f64::INFINITY);
         for start in probes(samples.len(), PROBES).filter(|start| start % width + 7 <= width) {
-            let y: [f64; 7] =
-                std::array::from_fn(|k| samples[start + k].as_f64() - samples[start + 3].as_f64());
-            if y.iter().all(|y| y.is_finite()) && y.iter().any(|&y| y != 0.0) {
-                fourth.push((y[1] + y[5] - 4.0 * (y[2] + y[4])).abs() / 70_f64.sqrt());
-                sixth.push(
-                    (y[0] + y[6] - 6.0 * (y[1] + y[5]) + 15.0 * (y[2] + y[4])).abs()
-                        / 924_f64.sqrt(),
-                );
-                step = y
-                    .iter()
-                    .filter(|&&y| y != 0.0)
-                    .fold(step, |step, y| step.min(y.abs()));
+            let [fourth, sixth, own] = differences(&samples[start..][..7]);
+            if sixth.is_finite() && own.is_finite() {
+                fourths.push(fourth);
+                sixths.push(sixth);
+                step = step.min(own);
             }
         }
         let step = if step.is_finite() { step } else { 0.0 };
-        let (fourth, sixth) = (
-            deviation_from_magnitudes(&mut fourth),
-            deviation_from_magnitudes(&mut sixth),
-        );
+        let sixth = deviation_from_magnitudes(&mut sixths);
+        // Whether the median lies below a bound needs no more than a count.
+        let bound = sixth * NORMAL_QUARTILE / NOISY_RATIO;
+        let below = fourths.iter().filter(|&&fourth| fourth < bound).count();
         Self {
             noise: sixth.max(step),
-            is_noisy: sixth > NOISY_RATIO * fourth && sixth > 0.0,
+            is_noisy: below > fourths.len() / 2,
             step,
         }
     }
+}
+
+/// Of seven samples: the sizes of the fourth and the sixth difference, in units of white noise, and the
+/// least step from the middle one, which is infinite if all are equal.
+#[inline(always)]
+fn differences<T: Real>(near: &[T]) -> [f64; 3] {
+    let y = |k: usize| near[k].as_f64() - near[3].as_f64();
+    let [a, b, c, d, e, f] = [y(0), y(1), y(2), y(4), y(5), y(6)];
+    let least = |least: f64, y: f64| {
+        if (y != 0.0) & (y.abs() < least) {
+            y.abs()
+        } else {
+            least
+        }
+    };
+    let step = least(least(least(f64::INFINITY, a), b), c);
+    [
+        (b + e - 4.0 * (c + d)).abs() * 70_f64.sqrt().recip(),
+        (a + f - 6.0 * (b + e) + 15.0 * (c + d)).abs() * 924_f64.sqrt().recip(),
+        least(least(least(step, d), e), f),
+    ]
 }
 
 #[derive(Debug)]
@@ -110,6 +124,12 @@ pub fn is_smooth<T: Real>(samples: &[T], noise: f64) -> bool {
     is_within && ends.iter().all(|end| end.abs() <= limit(20.0))
 }
 
+/// Whether any two neighbours are equal, as in all that is clipped, dead or filled.
+pub fn has_repeats<T: Real>(samples: &[T]) -> bool {
+    let pairs = samples.iter().zip(samples.get(1..).unwrap_or_default());
+    pairs.fold(0, |found, (a, b)| found | u32::from(a == b)) != 0
+}
+
 /// Clears `is_within` if a sixth difference is past the limit.
 #[inline(always)]
 fn bound_sixths<T: Real>(is_within: &mut bool, samples: &[T], limit: T) {
@@ -147,7 +167,11 @@ impl Scan {
             let (mut marks, mut sharp) = ([0; RUN], [0; RUN]);
             for first in (task * TASK..centres.min((task + 1) * TASK)).step_by(RUN) {
                 let run = &samples[first..(first + RUN).min(centres) + 4];
-                let found = vectorised!(glance(&mut marks, run, threshold));
+                let found = match <&[T; RUN + 4]>::try_from(run) {
+                    // A known length spares the loop its ends.
+                    Ok(whole) => vectorised!(glance(&mut marks, whole, threshold)),
+                    Err(_) => glance(&mut marks, run, threshold),
+                };
                 scan.has_plateau |= found & 2 != 0;
                 if found & 1 != 0 {
                     let mut count = 0;
