@@ -15,6 +15,7 @@ use super::mend::Given;
 use crate::model::{Model, Response};
 use crate::numerics::conjugate::Limits;
 use crate::numerics::grid::{self, Frequencies, Index, MAX_AXES};
+use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 use crate::{Monitor, Real, Result};
 
@@ -205,6 +206,7 @@ impl Windows {
                 };
                 let limits = (!inverse.are_slight(&unknowns)).then_some(limits);
                 let (values, _) = inverse.descend(&mut fields, &unknowns, limits, monitor)?;
+                let values = memory::collect(values.into_iter().map(T::of))?;
                 Ok((unknowns.runs().collect::<Vec<_>>(), values))
             };
             let solved: Vec<_> = group.par_iter().map(solve).collect::<Result<_>>()?;

@@ -74,10 +74,10 @@ impl Repairs {
             0 => as_they_are?,
             _ => ceilings(&rest.stack())?,
         };
-        if let Some(ceilings) = &found.ceilings {
-            ceilings.leave_out(&mut rest)?;
-        }
         if stack.items() > 1 || model.quirks.unlike_frames {
+            if let Some(ceilings) = &found.ceilings {
+                ceilings.leave_out(&mut rest)?;
+            }
             found.frames = Frames::find(&rest.stack(), guide, monitor)?;
         }
         Ok(found)

@@ -9,8 +9,10 @@ use crate::recordings::stack::Stack;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
+/// Frames are cut from this many samples on.
+const LONG: usize = 240_000;
 /// The samples of a piece, and the fewest pieces that are worth a plan of their own.
-const PIECE_SAMPLES: usize = 40_000;
+const PIECE_SAMPLES: usize = 20_000;
 const FEWEST: usize = 6;
 /// Pieces overlap by this many reaches of the filters, so that no edge shows in the blend.
 const OVERLAP: usize = 3;
@@ -25,7 +27,7 @@ impl<T: Real> Pieces<T> {
     pub fn of(whole: &Plan<T>, monitor: &Monitor) -> Result<Option<Self>> {
         let (frame, len) = (&whole.frame, grid::size(&whole.frame));
         let is_thin = frame.len() == 2 && grid::size(&whole.domain) > 2 * len;
-        if !is_thin || whole.boundary != Boundary::Open || len < FEWEST * PIECE_SAMPLES {
+        if !is_thin || whole.boundary != Boundary::Open || len < LONG {
             return Ok(None);
         }
         let overlaps: Vec<usize> = (whole.screening.iter().map(|reach| OVERLAP * reach)).collect();

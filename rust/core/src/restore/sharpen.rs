@@ -32,8 +32,8 @@ const MAP: usize = 16;
 const LARGE: usize = 1 << 19;
 /// A prior holds some 35 arrays. So a tile is one of this many parts of the frame, within these
 /// numbers of samples, and the tiles in hand are at most one of this many parts.
-const TILE_PARTS: usize = 13;
-const TILE_SAMPLES: (usize, usize) = (80_000, 300_000);
+const TILE_PARTS: usize = 24;
+const TILE_SAMPLES: (usize, usize) = (43_000, 300_000);
 const PARTS_IN_HAND: f64 = 3.2;
 /// By number of axes: tiles overlap by this many spans of the widest kernel, and this many samples.
 const OVERLAPS: [(f64, f64); MAX_AXES] = [(16.0, 256.0), (1.0, 8.0), (0.8, 4.0)];

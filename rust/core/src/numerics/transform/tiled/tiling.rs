@@ -16,7 +16,7 @@ const CACHE_BYTES: f64 = 262_144.0;
 const SPILL_COST: f64 = 0.08;
 /// A filter holds four numbers for each point and input. So past this many points, and this share of
 /// the frame's, a tile's size counts as a cost too.
-const ROOMY: (f64, f64) = (1e6, 0.3);
+const ROOMY: (f64, f64) = (7.5e5, 0.225);
 /// What each odd factor of a length costs beyond its logarithm, since its butterflies are slower.
 const SURCHARGES: [(usize, f64); 3] = [(3, 0.6), (5, 0.6), (7, 1.0)];
 /// The longest side that is tried, by number of axes: larger tiles leave the cache.
