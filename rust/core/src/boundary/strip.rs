@@ -110,10 +110,14 @@ impl Strip {
         Ok(parts.into_iter().flatten().collect())
     }
 
+    fn is_of_large_image(&self) -> bool {
+        self.domain.len() == 2 && self.domain.iter().all(|&len| len > LONG_SIDE)
+    }
+
     fn silent(&self) -> f64 {
         match self.domain.len() {
             3 if self.is_large => SILENT_IN_BULK.1,
-            2 if self.domain.iter().all(|&len| len > LONG_SIDE) => SILENT_IN_BULK.0,
+            2 if self.is_of_large_image() => SILENT_IN_BULK.0,
             _ => SILENT,
         }
     }
@@ -148,12 +152,14 @@ impl Strip {
     fn lines_of(&self, part: usize) -> Result<Vec<Lines>> {
         let (model, full, axis, across) = (&self.model, &self.full, self.axis, &self.across);
         let others: Vec<usize> = (0..self.domain.len()).filter(|&a| a != axis).collect();
+        // A fit must continue coloured noise too. A large image is only filtered, which passes none of that.
         let white = model.channels.iter().all(|c| c.noise.colour.is_empty());
+        let skips = white || self.is_of_large_image();
         let is_own = |a: usize, k: usize, w: f64| {
-            let is_passed = !white || w.abs() <= model.kernel.nodes[a].cutoff();
+            let is_passed = !skips || w.abs() <= model.kernel.nodes[a].cutoff();
             is_passed && (a != others[0] || k / self.rows == part)
         };
-        let heard = match white && self.is_large && !others.is_empty() {
+        let heard = match skips && self.is_large && !others.is_empty() {
             true => self.heard(is_own)?,
             false => full.shape.iter().map(|&len| vec![true; len]).collect(),
         };
@@ -168,7 +174,7 @@ impl Strip {
         let line = |first: usize| {
             let has_signal = |j: usize| {
                 let mut bins = (0..across.len).map(|k| response.bin(first + k * stride));
-                !white || bins.any(|bin| bin.signal_to_noise(j) > self.silent())
+                !skips || bins.any(|bin| bin.signal_to_noise(j) > self.silent())
             };
             let at = grid::unravel(first, &band.shape);
             Some(Line {
@@ -234,11 +240,12 @@ impl Strip {
                 exchange_block(&mut rows);
             }
             for (across, layer) in layers.chunks_exact_mut(layer).enumerate() {
-                for (k, value) in layer[start..].iter_mut().take(BLOCK).enumerate() {
+                let column = rows[across..].iter_mut().step_by(len);
+                for (value, own) in layer[start..].iter_mut().zip(column) {
                     if READ {
-                        *value = rows[k * len + across];
+                        *value = *own;
                     } else {
-                        rows[k * len + across] = *value;
+                        *own = *value;
                     }
                 }
             }

@@ -288,17 +288,26 @@ impl Noise {
         if self.colour.is_empty() {
             return self.variance;
         }
-        let axis = |(table, &w): (&[f64], &f64)| {
-            let (knot, fraction) = Self::knot(w);
-            table[knot] + fraction * (table[knot + 1] - table[knot])
-        };
-        let log: f64 = self
-            .colour
-            .chunks_exact(COLOUR_KNOTS)
-            .zip(w)
-            .map(axis)
-            .sum();
-        self.variance * (log.exp() + Self::DEEPEST)
+        let axes = self.colour.len() / COLOUR_KNOTS;
+        self.with_factor(
+            (0..axes)
+                .map(|a| self.log_along(a, w[a]))
+                .sum::<f64>()
+                .exp(),
+        )
+    }
+
+    /// The logarithm of a coloured noise's factor along one axis.
+    #[inline]
+    pub(super) fn log_along(&self, axis: usize, w: f64) -> f64 {
+        let (table, (knot, fraction)) = (&self.colour[axis * COLOUR_KNOTS..], Self::knot(w));
+        table[knot] + fraction * (table[knot + 1] - table[knot])
+    }
+
+    /// Its power where the product of the axes' factors is this.
+    #[inline]
+    pub(super) fn with_factor(&self, factor: f64) -> f64 {
+        self.variance * (factor + Self::DEEPEST)
     }
 
     /// The variance of one sample: the mean power.

@@ -3,11 +3,12 @@
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::Model;
 use super::power::{BatchLocator, BatchPower, Table};
+use super::{Channel, Model};
 use crate::Result;
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::simd::{Floats, vectorised};
+use crate::runtime::limits::MAX_RECORDINGS;
 use crate::runtime::memory;
 
 /// Frequencies in one task: enough to be worth handing to another thread.
@@ -132,7 +133,11 @@ impl Response {
     }
 
     pub fn update_powers(&mut self, model: &Model, grid: &Frequencies) {
-        let (tables, channels, last) = (Tables::new(model), self.channels, grid.shape.len() - 1);
+        let (tables, channels, last) = (
+            Tables::new(model, grid),
+            self.channels,
+            grid.shape.len() - 1,
+        );
         (self.power.par_chunks_mut(TASK_BINS))
             .zip(self.precision.par_chunks_mut(TASK_BINS * channels))
             .enumerate()
@@ -146,7 +151,7 @@ impl Response {
                         &mut precisions[done * channels..],
                         &mut powers[done..],
                         &tables,
-                        (grid.at(at), last, row),
+                        (grid.at(at), last, (at[last], row)),
                     ));
                     done += row.len();
                 }
@@ -184,10 +189,19 @@ struct Tables<'a> {
     power: BatchPower<'a>,
     /// For each recording, those errors of its transfer function that are not 0.
     errors: Vec<Vec<Table>>,
+    /// For each, the factor on a coloured noise at each frequency of the last axis.
+    colours: Vec<Vec<f64>>,
 }
 
 impl<'a> Tables<'a> {
-    fn new(model: &'a Model) -> Self {
+    fn new(model: &'a Model, grid: &Frequencies) -> Self {
+        let last = grid.axes.len() - 1;
+        let colours = model.channels.iter().map(|Channel { noise, .. }| {
+            let along = grid.axes[last]
+                .iter()
+                .take_while(|_| !noise.colour.is_empty());
+            along.map(|&w| noise.log_along(last, w).exp()).collect()
+        });
         let errors = model.channels.iter().map(|channel| {
             [&channel.mismatch, &channel.uncertainty]
                 .into_iter()
@@ -200,20 +214,31 @@ impl<'a> Tables<'a> {
             locator: model.rings.batch_locator(),
             power: model.power.by_batch(),
             errors: errors.collect(),
+            colours: colours.collect(),
         }
     }
 }
 
-/// At the frequencies that are `point`, but for the values of `row` on axis `last`.
+/// At the frequencies that are `point`, but for the values of `row` on axis `last`, which
+/// lie from `start` on.
 #[inline(always)]
 fn fill_row(
     precisions: &mut [f64],
     powers: &mut [f64],
     tables: &Tables<'_>,
-    (mut point, last, row): ([f64; MAX_AXES], usize, &[f64]),
+    (point, last, (start, row)): ([f64; MAX_AXES], usize, (usize, &[f64])),
 ) {
     const LANES: usize = Floats::LANES;
     let channels = &tables.model.channels;
+    let mut across = [0.0; MAX_RECORDINGS];
+    for (factor, Channel { noise, .. }) in across.iter_mut().zip(channels) {
+        if !noise.colour.is_empty() {
+            *factor = (0..last)
+                .map(|a| noise.log_along(a, point[a]))
+                .sum::<f64>()
+                .exp();
+        }
+    }
     let mut w = point.map(|w| Floats::from(w as f32));
     for (batch, along) in row.chunks(LANES).enumerate() {
         let first = batch * LANES;
@@ -233,9 +258,8 @@ fn fill_row(
             }
             let mut values = [channel.noise.variance; LANES];
             if !channel.noise.colour.is_empty() {
-                for (noise, &w) in values.iter_mut().zip(along) {
-                    point[last] = w;
-                    *noise = channel.noise.at(&point);
+                for (noise, factor) in values.iter_mut().zip(&tables.colours[j][start + first..]) {
+                    *noise = channel.noise.with_factor(across[j] * factor);
                 }
             }
             // All lanes at once, so that the divisions are vectorised.

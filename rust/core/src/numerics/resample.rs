@@ -7,10 +7,11 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
+use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 use faer::Mat;
 use faer::linalg::solvers::SolveLstsq;
 
-use super::simd::vectorised;
+use super::simd::{Kernel, Vector, dispatch};
 use crate::Real;
 
 /// Samples on each side that are read.
@@ -105,56 +106,84 @@ impl<T: Real> RunReader<T> {
     /// `around` starts `margin` before the first unmoved sample, which is [`REACH`] more than any
     /// move. `moves` has [`RUN`] spare values at its end.
     pub fn read(&self, row: &mut [T], moves: &[T], (around, stride): (&[T], usize), margin: usize) {
-        vectorised!(read_runs(
+        dispatch(Runs {
+            reader: self,
             row,
             moves,
-            (around, stride),
-            (margin - REACH) as f64,
-            self
-        ));
+            around,
+            stride,
+            furthest: (margin - REACH) as f64,
+        });
     }
 }
 
-#[inline(always)]
-fn read_runs<T: Real>(
-    row: &mut [T],
-    moves: &[T],
-    (around, stride): (&[T], usize),
+struct Runs<'a, T> {
+    reader: &'a RunReader<T>,
+    row: &'a mut [T],
+    moves: &'a [T],
+    around: &'a [T],
+    stride: usize,
     furthest: f64,
-    reader: &RunReader<T>,
-) {
-    let mut first = 0;
-    while first < row.len() {
-        let (moves, mut len) = (&moves[first..][..RUN], RUN.min(row.len() - first));
-        let spread = (moves[len - 1] - moves[0]).abs().as_f64();
-        if spread > MOST_SPREAD {
-            len = 1 + ((len - 1) as f64 * MOST_SPREAD / spread) as usize;
-        }
-        let middle = (moves[0] + moves[len - 1]).as_f64() / 2.0 + furthest + 0.5;
-        let whole = (middle as u32).min(2 * furthest as u32);
-        let knot =
-            (((middle - f64::from(whole)) * KNOTS as f64 + 0.5) as u32).clamp(1, KNOTS as u32 - 1);
-        let centre = T::of(f64::from(whole) - furthest - 0.5 + f64::from(knot) / KNOTS as f64);
-        let around = &around[first + whole as usize * stride..];
-        let [mut values, mut slopes, mut bends] = [[T::zero(); RUN]; 3];
-        for (tap, &[own, slope, bend]) in reader.0[knot as usize - 1].iter().enumerate() {
-            let samples = &around[tap * stride..][..RUN];
-            for k in 0..RUN {
-                values[k] += own * samples[k];
-                slopes[k] += slope * samples[k];
-                bends[k] += bend * samples[k];
+}
+
+// Iterator adapters would be compiled apart from the kernel, and so without its vector features.
+#[allow(clippy::needless_range_loop)]
+impl<T: Real> Kernel<T> for Runs<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<T>>(self) {
+        let Self {
+            reader,
+            row,
+            moves,
+            around,
+            stride,
+            furthest,
+        } = self;
+        let mut first = 0;
+        while first < row.len() {
+            let (moves, mut len) = (&moves[first..][..RUN], RUN.min(row.len() - first));
+            let spread = (moves[len - 1] - moves[0]).abs().as_f64();
+            if spread > MOST_SPREAD {
+                len = 1 + ((len - 1) as f64 * MOST_SPREAD / spread) as usize;
             }
+            let middle = (moves[0] + moves[len - 1]).as_f64() / 2.0 + furthest + 0.5;
+            let whole = (middle as u32).min(2 * furthest as u32);
+            let knot = (((middle - f64::from(whole)) * KNOTS as f64 + 0.5) as u32)
+                .clamp(1, KNOTS as u32 - 1);
+            let centre = T::of(f64::from(whole) - furthest - 0.5 + f64::from(knot) / KNOTS as f64);
+            let around = &around[first + whole as usize * stride..];
+            let (taps, mut values) = (&reader.0[knot as usize - 1], [T::zero(); RUN]);
+            // Two vectors at a time, whose sums all stay in registers.
+            for pair in 0..RUN / (2 * V::LANES) {
+                let start = 2 * pair * V::LANES;
+                let mut sums = [[V::zeroed(); 3]; 2];
+                for tap in 0..TAPS {
+                    let samples = &around[tap * stride + start..][..2 * V::LANES];
+                    let samples: [V; 2] = pod_read_unaligned(cast_slice(samples));
+                    for order in 0..3 {
+                        let weight = V::splat(taps[tap][order]);
+                        sums[0][order] = samples[0].times_plus(weight, sums[0][order]);
+                        sums[1][order] = samples[1].times_plus(weight, sums[1][order]);
+                    }
+                }
+                for half in 0..2 {
+                    let (own, [value, slope, bend]) = (start + half * V::LANES, sums[half]);
+                    let moves: V = pod_read_unaligned(cast_slice(&moves[own..][..V::LANES]));
+                    let off = moves - V::splat(centre);
+                    let value = off.times_plus(off.times_plus(bend, slope), value);
+                    cast_slice_mut(&mut values[own..][..V::LANES])
+                        .copy_from_slice(bytes_of(&value));
+                }
+            }
+            // What is written past the run is written again by the next.
+            match row[first..].first_chunk_mut() {
+                Some(whole) => *whole = values,
+                None => row[first..][..len].copy_from_slice(&values[..len]),
+            }
+            first += len;
         }
-        for k in 0..RUN {
-            let off = moves[k] - centre;
-            values[k] += off * (slopes[k] + off * bends[k]);
-        }
-        // What is written past the run is written again by the next.
-        match row[first..].first_chunk_mut() {
-            Some(whole) => *whole = values,
-            None => row[first..][..len].copy_from_slice(&values[..len]),
-        }
-        first += len;
     }
 }
 

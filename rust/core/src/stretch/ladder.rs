@@ -24,6 +24,8 @@ pub struct Ladder {
     table: Vec<[f64; 3]>,
     grid: Frequencies,
     cutoffs: Vec<f64>,
+    /// Along each axis, the steps of the grid in a radian.
+    densities: [f64; MAX_AXES],
     stretch: Vec<f64>,
 }
 
@@ -55,6 +57,9 @@ impl Ladder {
         Ok(Self {
             table,
             grid,
+            densities: std::array::from_fn(|a| {
+                cutoffs.get(a).map_or(0.0, |end| steps as f64 / end)
+            }),
             cutoffs,
             stretch: model.channels[1].relation.stretch.clone(),
         })
@@ -62,19 +67,22 @@ impl Ladder {
 
     /// The fitted kernel's squared transfer function, and its variance.
     pub fn fitted(&self, w: &[f64; MAX_AXES]) -> (f64, f64) {
-        let (shape, mut corner, mut fractions) = (&self.grid.shape, 0, [0.0; MAX_AXES]);
-        for (a, axis) in self.grid.axes.iter().enumerate() {
-            let place = ((w[a] - axis[0]) / (axis[1] - axis[0])).clamp(0.0, shape[a] as f64 - 1.0);
-            let below = (place as usize).min(shape[a] - 2);
+        match self.grid.shape.len() {
+            1 => self.interpolated::<1>(w),
+            2 => self.interpolated::<2>(w),
+            _ => self.interpolated::<3>(w),
+        }
+    }
+
+    fn interpolated<const AXES: usize>(&self, w: &[f64; MAX_AXES]) -> (f64, f64) {
+        let (shape, mut corner, mut fractions) = (&self.grid.shape[..AXES], 0, [0.0; AXES]);
+        for (a, axis) in self.grid.axes[..AXES].iter().enumerate() {
+            let place = ((w[a] - axis[0]) * self.densities[a]).clamp(0.0, shape[a] as f64 - 1.0);
+            let below = (place as u32 as usize).min(shape[a] - 2);
             (corner, fractions[a]) = (corner * shape[a] + below, place - below as f64);
         }
-        if shape.len() == 1 {
-            let ([below, above], share) = ([0, 1].map(|k| self.table[corner + k]), fractions[0]);
-            let [re, im, variance] = [0, 1, 2].map(|k| below[k] + share * (above[k] - below[k]));
-            return (re * re + im * im, variance);
-        }
         let mut corners = [(corner, 1.0); 1 << MAX_AXES];
-        for (a, fraction) in fractions[..shape.len()].iter().enumerate() {
+        for (a, fraction) in fractions.iter().enumerate() {
             let stride = grid::stride(shape, a);
             for k in 0..1 << a {
                 let (at, weight) = corners[k];
@@ -83,7 +91,7 @@ impl Ladder {
             }
         }
         let mut sums = [0.0; 3];
-        for &(at, weight) in &corners[..1 << shape.len()] {
+        for &(at, weight) in &corners[..1 << AXES] {
             (sums.iter_mut().zip(self.table[at])).for_each(|(sum, value)| *sum += weight * value);
         }
         (sums[0] * sums[0] + sums[1] * sums[1], sums[2])

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use crate::Real;
 use crate::numerics::grid::{self, Index, MAX_AXES};
+use crate::numerics::simd::vectorised;
 use crate::recordings::stack::Stack;
 
 /// Frames or items past this many samples are searched only in part.
@@ -36,6 +37,29 @@ pub struct Candidate {
 /// The sum of squared second differences in a block, their number, and that of the missing ones.
 type Detail = [f64; 3];
 
+/// The mean squared second difference over two `lags`, for the samples from `first` on.
+#[inline(always)]
+fn energies<T: Real>(
+    out: &mut [f64],
+    samples: &[T],
+    (first, lags): (usize, [usize; 2]),
+    unit: f64,
+) {
+    let run = |start: usize| &samples[start..][..out.len()];
+    let own = run(first);
+    let [a, b, c, d] = [
+        run(first - lags[0]),
+        run(first + lags[0]),
+        run(first - lags[1]),
+        run(first + lags[1]),
+    ];
+    for (k, energy) in out.iter_mut().enumerate() {
+        let along = (a[k] - own[k] + (b[k] - own[k])).as_f64() * unit;
+        let across = (c[k] - own[k] + (d[k] - own[k])).as_f64() * unit;
+        *energy = (along * along + across * across) / 2.0;
+    }
+}
+
 fn block_details<T: Real>(
     samples: &[T],
     frame: &[usize],
@@ -51,6 +75,10 @@ fn block_details<T: Real>(
         .collect();
     let mut details = vec![[0.0; 3]; grid::size(&blocks)];
     let across = if last > 0 { lag * frame[last] } else { lag };
+    let mut line = vec![0.0; frame[last].saturating_sub(2 * lag)];
+    if line.is_empty() {
+        return details;
+    }
     for (row, at) in grid::indices(&frame[..last]).enumerate().step_by(row_step) {
         if last > 0 && !(lag..frame[last - 1].saturating_sub(lag)).contains(&at[last - 1]) {
             continue;
@@ -59,25 +87,25 @@ fn block_details<T: Real>(
             &std::array::from_fn::<_, MAX_AXES, _>(|a| if a < last { at[a] / block[a] } else { 0 }),
             &blocks,
         );
+        vectorised!(energies(
+            &mut line[..],
+            samples,
+            (row * frame[last] + lag, [lag, across]),
+            unit
+        ));
         for (column, [sum, count, missing]) in
             details[first..first + blocks[last]].iter_mut().enumerate()
         {
-            let columns = (column * block[last]).max(lag)
-                ..((column + 1) * block[last]).min(frame[last].saturating_sub(lag));
-            for flat in columns.map(|x| row * frame[last] + x) {
-                let curvature = |step: usize| {
-                    (samples[flat - step] - samples[flat] + (samples[flat + step] - samples[flat]))
-                        .as_f64()
-                        * unit
-                };
-                let energy = (curvature(lag).powi(2) + curvature(across).powi(2)) / 2.0;
-                if energy.is_finite() {
-                    *sum += energy;
-                    *count += 1.0;
-                } else {
-                    *missing += 1.0;
-                }
+            let edge = |column: usize| (column * block[last]).saturating_sub(lag).min(line.len());
+            let run = &line[edge(column)..edge(column + 1)];
+            let (mut total, mut seen) = (run.iter().sum::<f64>(), run.len());
+            if !total.is_finite() {
+                let finite = run.iter().filter(|energy| energy.is_finite());
+                (total, seen) = (finite.clone().sum(), finite.count());
             }
+            *sum += total;
+            *count += seen as f64;
+            *missing += (run.len() - seen) as f64;
         }
     }
     details
