@@ -86,7 +86,7 @@ impl<'a> Cube<'a> {
             stretch: vec![1.0; 2],
         };
         let mut found = flaws::find(&stack, |_| Ok(vec![alone]), monitor)?;
-        let (flaws, mut sharp) = (found.flaws.remove(0), found.sharp.remove(0));
+        let (flaws, mut sharp) = (found.flaws.remove(0), found.sharp[0].clone());
         sharp.sort_unstable();
         let spikes = flaws.iter().filter(|at| sharp.binary_search(at).is_ok());
         let spikes = spikes.map(|&at| (at, values[at])).collect();
