@@ -18,7 +18,7 @@ const GAP: (f64, usize) = (5.0, 12);
 /// The first ring ends at this many cycles across the frame, and each further one is this much larger.
 const RINGS: (f64, f64) = (2.5, 1.28);
 /// The fit looks at no more frequencies of a ring than this, or than the frame has samples along a side.
-const MOST_IN_RING: usize = 110;
+const MOST_IN_RING: usize = 96;
 /// Nor does it look past this frequency along an axis, where the aliases of coarse pixels follow no stretch.
 const UNALIASED: f64 = 0.85 * PI;
 /// Within a ring, power falls with this exponent of the frequency, as that of most scenes does.

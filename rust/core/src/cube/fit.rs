@@ -28,7 +28,7 @@ const STEP_WORK: usize = 3;
 /// A covariance that is this many times too large constrains nothing that stands out of the noise.
 const LOOSENING: f64 = 1e3;
 /// The gap's chi-square is settled once a step lowers it by less than this for each sample on the frame's edges.
-const SETTLED_GAP: f64 = 8e-3;
+const SETTLED_GAP: f64 = 1.2e-2;
 
 #[derive(Debug, Clone)]
 pub enum Optics {

@@ -119,13 +119,15 @@ impl Rays<'_> {
     ) -> Result<Columns<Complex64>> {
         Columns::new(self.radii.len(), self.stretches.len(), |b, column| {
             let factor = self.stretches[b].powf(self.shape.parameters[EXPONENT]);
-            for term in terms {
-                let rays = self.radii.iter().zip(&self.angles[term.angular]);
-                for (value, (radius, angle)) in column.iter_mut().zip(rays) {
-                    *value += angle * read(&term.table, place(factor * radius));
+            for (at, (value, phase)) in column.iter_mut().zip(self.phases.col(b)).enumerate() {
+                let radius = factor * self.radii[at];
+                if radius < FADING.1 {
+                    let term = |term: &&Term| {
+                        self.angles[term.angular][at] * read(&term.table, place(radius))
+                    };
+                    *value = phase * terms.iter().map(term).sum::<Complex64>();
                 }
             }
-            (column.iter_mut().zip(self.phases.col(b))).for_each(|(value, phase)| *value *= phase);
         })
     }
 

@@ -9,7 +9,7 @@ use crate::Result;
 
 /// The sigmas that each core starts from, over the first guess. A disc's cost has narrow valleys.
 const SMOOTH_STARTS: [f64; 3] = [1.0, 0.7, 1.4];
-const DISC_STARTS: [f64; 5] = [1.0, 1.3, 1.65, 2.05, 2.5];
+const DISC_STARTS: [f64; 3] = [1.0, 1.35, 1.8];
 /// A round has this many steps on the gap, and then on the model. Each of those is followed by so
 /// many updates of the variances. The gap takes more steps for the share of samples that are missing.
 const GAP_STEPS: (usize, f64) = (4, 100.0);
@@ -19,7 +19,7 @@ const UPDATES: usize = 2;
 /// and at the end.
 const ONCE: (usize, f64) = (1, 30.0);
 const ROUGHLY: (usize, f64) = (2, 30.0);
-const CLOSELY: (usize, f64) = (3, 3.0);
+const CLOSELY: (usize, f64) = (3, 8.0);
 /// So many maps may come before the kernel's departures, which would otherwise soak up the colours.
 /// More would soak up the kernel's asymmetry.
 const FIRST_MAPS: usize = 3;
