@@ -1,6 +1,8 @@
 //! The object of a cube: a few maps that the channels mix, and what each channel has to itself.
 //!
-//!     y_b = h_b (sum_k E_bk x_k + u_b) + n_b
+//! ```text
+//! y_b = h_b (sum_k E_bk x_k + u_b) + n_b
+//! ```
 //!
 //! At each frequency the maps `x` are normal, with a covariance that changes from ring to ring.
 
