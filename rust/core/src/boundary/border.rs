@@ -5,7 +5,7 @@ use faer::{Mat, Side};
 use rayon::prelude::*;
 
 use super::strip::Strip;
-use super::{Ends, Extended, Gap};
+use super::{Ends, Extended, Gap, Precision};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{Frequencies, MAX_AXES};
 use crate::numerics::statistics::dot;
@@ -127,22 +127,19 @@ impl Border {
         Ok(self)
     }
 
-    /// Sweeps `count` times. One sweep is exact in 1-D; more refine the corners.
+    /// Sweeps up to `count` times. One sweep is exact in 1-D; more refine the corners.
     ///
     /// Those settle slowly, so each sweep starts from the mix of earlier outcomes whose changes
     /// cancel best (Anderson's acceleration).
     pub fn settle<T: Real>(
         &self,
         recordings: &mut [Extended<'_, T>],
-        count: usize,
+        (count, precision): (usize, Precision),
         monitor: &Monitor,
     ) -> Result<()> {
-        monitor.spend(match self {
-            Self::Ends(ends) => ends.gap.work(),
-            Self::Strips(_) => count * recordings.len() * recordings[0].domain_size() / 6,
-        });
-        self.sweep(recordings, monitor)?;
-        if count < 2 {
+        let fall = self.sweep(recordings, monitor)?;
+        let tolerance = precision.of_sweep() * recordings[0].frame_size() as f64;
+        if count < 2 || fall < tolerance {
             return Ok(());
         }
         let gaps = |recordings: &mut [Extended<'_, T>]| {
@@ -156,7 +153,9 @@ impl Border {
         let mut products = Mat::zeros(count, count);
         for done in 1..count {
             let mut change = gaps(recordings);
-            self.sweep(recordings, monitor)?;
+            if self.sweep(recordings, monitor)? < tolerance {
+                break;
+            }
             let after = gaps(recordings);
             (change.iter_mut().zip(&after)).for_each(|(before, after)| *before = after - *before);
             for (k, other) in changes.iter().enumerate() {
@@ -183,22 +182,28 @@ impl Border {
         Ok(())
     }
 
-    /// Solves each axis's gap given the others'.
-    fn sweep<T: Real>(&self, recordings: &mut [Extended<'_, T>], monitor: &Monitor) -> Result<()> {
+    /// Solves each axis's gap given the others'. Returns about the fall of chi-square, if another sweep can gain.
+    fn sweep<T: Real>(&self, recordings: &mut [Extended<'_, T>], monitor: &Monitor) -> Result<f64> {
         match self {
             Self::Strips(strips) => {
-                (strips.iter()).try_for_each(|strip| strip.solve(recordings, monitor))
+                monitor.spend(
+                    recordings.len() * recordings[0].domain_size() / 6
+                        * usize::from(!strips.is_empty()),
+                );
+                (strips.iter().map(|strip| strip.solve(recordings, monitor))).sum()
             }
             Self::Ends(ends) => {
+                monitor.spend(ends.gap.work());
                 let mut gaps = Scratch::new(ends.gap.unknowns())?;
                 ends.solve(
                     |_, j, frame| recordings[j].read_row([0; MAX_AXES], frame),
                     &mut gaps,
+                    1,
                 )?;
                 for (recording, gap) in recordings.iter_mut().zip(gaps.chunks(ends.gap.len())) {
                     recording.write_row([ends.gap.frame, 0, 0], gap);
                 }
-                Ok(())
+                Ok(0.0)
             }
         }
     }

@@ -6,11 +6,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use faer::linalg::solvers::{Llt, Solve};
+use faer::{Mat, MatMut, Side};
 use num_complex::Complex;
 use rayon::prelude::*;
 
+use super::RIDGE;
 use crate::model::Response;
 use crate::numerics::conjugate::{self, Limits, System};
+use crate::numerics::grid::{self, Index};
 use crate::numerics::simd::vectorised;
 use crate::numerics::statistics::dot;
 use crate::numerics::transform::RealFft;
@@ -20,6 +24,8 @@ use crate::{Monitor, Real, Result};
 
 /// Frequencies that are weighed at once, in the nearest cache.
 const RUN: usize = 256;
+/// The most unknowns whose block is factorised. That then takes about as long as ten steps on a small image.
+const MOST_FACTORISED: usize = 600;
 
 /// The recordings' inverse covariance. At each frequency, `Q = diag(precision) - signal signal^H`.
 pub struct InverseCovariance<T: Real> {
@@ -30,6 +36,8 @@ pub struct InverseCovariance<T: Real> {
     /// For each recording, the precision of one sample given all others. `Q` is held in units of
     /// the first, which keeps it within the range of `f32`.
     diagonal: Vec<f64>,
+    /// Of the first unknowns' block.
+    factor: Option<Llt<f64>>,
 }
 
 impl<T: Real> InverseCovariance<T> {
@@ -51,7 +59,39 @@ impl<T: Real> InverseCovariance<T> {
             precision,
             signal,
             diagonal,
+            factor: None,
         })
+    }
+
+    /// The same for searches that start with these `unknowns`. If they are few, each step solves for them exactly:
+    /// neighbours in a hole hold each other so stiffly that they would take hundreds.
+    pub fn starting_with(mut self, unknowns: &Unknowns) -> Result<Self> {
+        if unknowns.len() > MOST_FACTORISED {
+            return Ok(self);
+        }
+        let (domain, samples) = (self.fft.shape(), self.fft.samples());
+        let places: Vec<(usize, Index)> = (unknowns.runs())
+            .flat_map(|(j, run, _)| run.map(move |flat| (j, grid::unravel(flat, domain))))
+            .collect();
+        let (mut block, mut first) = (Mat::zeros(places.len(), places.len()), 0);
+        for own in places.chunk_by(|a, b| a.0 == b.0) {
+            let mut lags = memory::zeros(self.diagonal.len() * samples)?;
+            lags[own[0].0 * samples] = T::one();
+            self.apply(&mut lags)?;
+            for (column, (_, from)) in (first..).zip(own) {
+                let entries = block.col_as_slice_mut(column);
+                for (entry, (j, to)) in entries.iter_mut().zip(&places).skip(column) {
+                    let lag = domain.iter().enumerate().fold(*j, |flat, (a, len)| {
+                        flat * len + to[a] + len * usize::from(to[a] < from[a]) - from[a]
+                    });
+                    *entry = self.diagonal[0] * lags[lag].as_f64();
+                }
+                entries[column] = entries[column] * (1.0 + RIDGE) + unknowns.precision[column];
+            }
+            first += own.len();
+        }
+        self.factor = block.llt(Side::Lower).ok();
+        Ok(self)
     }
 
     /// Multiplies `fields`, one recording after another, by `Q`.
@@ -261,6 +301,15 @@ impl<T: Real> System for Block<'_, T> {
     fn precondition(&self, residual: &[f64], step: &mut [f64]) {
         for (step, (left, scale)) in step.iter_mut().zip(residual.iter().zip(&self.scales)) {
             *step = left * scale;
+        }
+        if let Some(factor) = &self.inverse.factor {
+            let len = factor.L().nrows();
+            step[..len].copy_from_slice(&residual[..len]);
+            factor.solve_in_place(MatMut::from_column_major_slice_mut(
+                &mut step[..len],
+                len,
+                1,
+            ));
         }
     }
 

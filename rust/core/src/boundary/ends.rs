@@ -1,18 +1,18 @@
 //! Solves the gap between the two ends of a spectrum, exactly and for many items at once.
 
-use faer::linalg::solvers::{Llt, Solve};
-use faer::{Mat, MatMut, Side};
+use faer::{Mat, MatMut};
 use num_complex::Complex64;
 
 use super::RIDGE;
 use crate::Result;
 use crate::model::Response;
 use crate::numerics::grid;
+use crate::numerics::toeplitz::Toeplitz;
 use crate::numerics::transform::{RealFft, add_product};
 use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
 
-/// The most unknowns of all recordings together. Factorising costs their cube.
+/// The most unknowns of all recordings together. A fit whitens each of its parameters at the cost of their square.
 const MOST_UNKNOWNS: usize = 900;
 
 /// The end of a periodic line, from `frame` to `domain`, in each of some recordings.
@@ -45,9 +45,9 @@ impl Gap {
         self.channels * self.len()
     }
 
-    /// That of setting up its system and factorising it.
+    /// That of setting up its system, and of the solves that one round of a fit makes with it.
     pub fn work(&self) -> usize {
-        self.domain + self.unknowns().pow(2) * (self.unknowns() + 400) / 12_000
+        self.domain + self.unknowns().pow(2) / 14
     }
 
     pub fn bins(&self) -> usize {
@@ -60,13 +60,13 @@ impl Gap {
     }
 }
 
-/// The gap's system under one model. Its unknowns are those of one recording after another.
+/// The gap's system under one model. Among its unknowns, the recordings lie side by side.
 pub struct Ends {
     pub gap: Gap,
     /// The spectrum of `Q[j, k]`, at `j * channels + k`.
     couplings: Vec<Complex64>,
     /// Of the gap's block of `Q`.
-    pub factor: Llt<f64>,
+    pub factor: Toeplitz,
 }
 
 impl Ends {
@@ -88,19 +88,18 @@ impl Ends {
                 }
             }
         }
-        let mut system = Mat::zeros(gap.unknowns(), gap.unknowns());
+        let mut first = Mat::zeros(gap.unknowns(), channels);
         for (j, k) in (0..channels).flat_map(|j| (0..=j).map(move |k| (j, k))) {
             let spectrum = &couplings[(j * channels + k) * bins..][..bins];
             let mut lags =
                 grid::values_of(memory::collect(spectrum.iter().copied())?, &[gap.domain])?;
             lags[0] *= if j == k { 1.0 + RIDGE } else { 1.0 };
-            for b in 0..len {
-                let column = &mut system.col_as_slice_mut(k * len + b)[j * len..][..len];
-                column[..b].copy_from_slice(&lags[gap.domain - b..]);
-                column[b..].copy_from_slice(&lags[..len - b]);
+            for lag in 0..len {
+                first[(lag * channels + k, j)] = lags[(gap.domain - lag) % gap.domain];
+                first[(lag * channels + j, k)] = lags[lag];
             }
         }
-        Ok(system.llt(Side::Lower).ok().map(|factor| Self {
+        Ok(Toeplitz::new(first).map(|factor| Self {
             gap,
             couplings,
             factor,
@@ -112,23 +111,30 @@ impl Ends {
         let (gap, fft) = (self.gap, RealFft::cached(&[self.gap.domain])?);
         let (mut weighed, mut line) = (Scratch::new(gap.bins())?, Scratch::new(gap.domain)?);
         let rows = self.couplings.chunks_exact(spectra.len());
-        for (row, out) in rows.zip(out.chunks_exact_mut(gap.len())) {
+        for (j, row) in rows.enumerate() {
             weighed.fill(Complex64::ZERO);
             for (coupling, spectrum) in row.chunks(gap.bins()).zip(spectra.chunks(gap.bins())) {
                 add_product(&mut weighed, spectrum, coupling);
             }
             fft.inverse(&mut weighed, &mut line)?;
-            out.copy_from_slice(&line[gap.frame..]);
+            let own = out[j..].iter_mut().step_by(gap.channels);
+            own.zip(&line[gap.frame..])
+                .for_each(|(to, from)| *to = *from);
         }
         Ok(())
     }
 
-    /// Fills `gaps` for up to [`Self::BLOCK`] items. `read(item, j, frame)` gives their recordings.
-    pub fn solve(&self, read: impl Fn(usize, usize, &mut [f64]), gaps: &mut [f64]) -> Result<()> {
+    /// Fills `gaps` for up to `block` items, one recording after another. `read(item, j, frame)` gives those.
+    pub fn solve(
+        &self,
+        read: impl Fn(usize, usize, &mut [f64]),
+        gaps: &mut [f64],
+        block: usize,
+    ) -> Result<()> {
         let (gap, fft) = (self.gap, RealFft::cached(&[self.gap.domain])?);
         let mut spectra = Scratch::new(gap.channels * gap.bins())?;
         let mut line = Scratch::new(gap.domain)?;
-        let mut surplus = Scratch::new(Self::BLOCK * gap.unknowns())?;
+        let mut surplus = Scratch::new(block * gap.unknowns())?;
         surplus[gaps.len()..].fill(0.0);
         let items = (gaps.chunks_exact_mut(gap.unknowns())).zip(surplus.chunks_mut(gap.unknowns()));
         for (item, (guesses, force)) in items.enumerate() {
@@ -147,14 +153,21 @@ impl Ends {
             }
             self.force(&spectra, force)?;
         }
-        self.factor
-            .solve_in_place(MatMut::from_column_major_slice_mut(
-                &mut surplus,
-                gap.unknowns(),
-                Self::BLOCK,
-            ));
-        for (value, surplus) in gaps.iter_mut().zip(&*surplus) {
-            *value -= surplus;
+        (self.factor).solve(MatMut::from_column_major_slice_mut(
+            &mut surplus,
+            gap.unknowns(),
+            block,
+        ));
+        for (gaps, surplus) in gaps
+            .chunks_mut(gap.unknowns())
+            .zip(surplus.chunks(gap.unknowns()))
+        {
+            for (j, own) in gaps.chunks_mut(gap.len()).enumerate() {
+                let surplus = surplus[j..].iter().step_by(gap.channels);
+                own.iter_mut()
+                    .zip(surplus)
+                    .for_each(|(value, surplus)| *value -= surplus);
+            }
         }
         Ok(())
     }

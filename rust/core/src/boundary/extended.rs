@@ -78,6 +78,10 @@ impl<'a, T: Real> Extended<'a, T> {
         Self::mirrored((values, (0.0, 1.0)), Patches::new(), frame, domain)
     }
 
+    pub(super) fn frame_size(&self) -> usize {
+        grid::size(self.frame)
+    }
+
     pub(super) fn domain_size(&self) -> usize {
         grid::size(self.domain)
     }

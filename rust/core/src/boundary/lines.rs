@@ -2,7 +2,7 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use bytemuck::cast_slice_mut;
+use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex;
 
 use super::RIDGE;
@@ -10,6 +10,7 @@ use super::levinson::{self, Predictors};
 use crate::model::Response;
 use crate::numerics::simd::complex::{LANES, Lanes, Reals, each};
 use crate::numerics::simd::vectorised;
+use crate::numerics::statistics::dot;
 use crate::numerics::transform::{LaneFft, fast_len};
 use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
@@ -122,7 +123,7 @@ impl Lines {
         Ok(())
     }
 
-    /// Writes the solved gap to `out`, with the recordings interleaved.
+    /// Writes the solved gap to `out`, with the recordings interleaved. Returns the fall of `y^T Q y`.
     ///
     /// `spectra` holds the edge's spectrum for each recording and each position across.
     pub fn solve<T: Real>(
@@ -130,7 +131,7 @@ impl Lines {
         (spectra, bins): (&[Complex<T>], usize),
         across: &Across,
         out: &mut [Lanes],
-    ) -> Result<()> {
+    ) -> Result<f64> {
         let (len, size) = (across.len, self.channels * across.gap);
         let mut work = Scratch::new(self.channels * len + size)?;
         let (data, surplus) = work.split_at_mut(self.channels * len);
@@ -150,14 +151,16 @@ impl Lines {
             across.fft.inverse(cast_slice_mut(line));
         }
         self.take_gap(data, across, surplus);
+        let forces = &mut data[..size];
+        forces.copy_from_slice(surplus);
         match &self.predictors {
             Some(predictors) => predictors.solve(surplus)?,
             None => levinson::solve(&self.columns, surplus)?,
         }
-        for (value, surplus) in out.iter_mut().zip(surplus) {
+        for (value, surplus) in out.iter_mut().zip(&*surplus) {
             *value = value.minus(*surplus);
         }
-        Ok(())
+        Ok(dot(cast_slice(forces), cast_slice(surplus)) / len as f64)
     }
 
     fn take_gap(&self, data: &[Lanes], across: &Across, out: &mut [Lanes]) {

@@ -9,7 +9,7 @@ use super::blocks::Blocks;
 use super::descent::Unknowns;
 use super::kriging::Samples;
 use super::windows::Windows;
-use super::{Border, Extended, Kriging, Patches};
+use super::{Border, Extended, Kriging, Patches, Precision};
 use crate::model::Model;
 use crate::numerics::grid::{self, Index, MAX_AXES};
 use crate::numerics::harmonic::fill_smoothly;
@@ -192,7 +192,8 @@ impl<'a> Mender<'a> {
         let mut recordings: Vec<_> = each.map(guess).collect::<Result<_>>()?;
         if is_everywhere {
             // Otherwise every window along the edges would have to find the gap by itself.
-            self.border.settle(&mut recordings, 1, monitor)?;
+            self.border
+                .settle(&mut recordings, (1, Precision::Picture), monitor)?;
         }
         let is_seen = |block: usize| !lacks(block) || blocks.shares(block).any(|share| share < 1.0);
         let rim: Vec<usize> = self

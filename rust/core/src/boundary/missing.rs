@@ -2,16 +2,13 @@
 //! whole domain at once.
 
 use super::descent::{InverseCovariance, Unknowns};
-use super::{Border, Extended};
+use super::{Border, Extended, Precision};
 use crate::model::Response;
 use crate::numerics::conjugate::Limits;
 use crate::numerics::grid::{self, MAX_AXES};
 use crate::runtime::scratch::Scratch;
 use crate::{Monitor, Result};
 
-/// A step is idle if chi-square falls by less than this for each unknown: a hundredth of a standard
-/// deviation, squared.
-const TOLERANCE: f64 = 1e-4;
 /// This many samples of the frame count as one more unknown, so that a few holes in a large frame
 /// are not refined at the price of whole transforms.
 const SAMPLES_PER_UNKNOWN: usize = 100;
@@ -62,10 +59,10 @@ impl Doubts {
         whole: &mut [Vec<f64>],
         (frame, domain): (&[usize], &[usize]),
         (response, border): (Option<&Response>, &Border),
-        (sweeps, rounds): (usize, usize),
+        (sweeps, rounds, precision): (usize, usize, Precision),
         monitor: &Monitor,
     ) -> Result<()> {
-        sweep(whole, frame, domain, (border, sweeps), monitor)?;
+        sweep(whole, frame, domain, (border, sweeps, precision), monitor)?;
         let Some(response) = response.filter(|_| !self.is_empty()) else {
             return Ok(());
         };
@@ -80,8 +77,9 @@ impl Doubts {
             }
         }
         let doubted = self.unknowns.len();
-        let tolerance = TOLERANCE * (doubted + grid::size(frame) / SAMPLES_PER_UNKNOWN) as f64;
-        let operator = InverseCovariance::new(response, domain)?;
+        let tolerance =
+            precision.of_step() * (doubted + grid::size(frame) / SAMPLES_PER_UNKNOWN) as f64;
+        let operator = InverseCovariance::new(response, domain)?.starting_with(&self.unknowns)?;
         for round in 0..rounds {
             let unknowns = if round == 0 && rounds > 1 {
                 &self.unknowns
@@ -89,7 +87,7 @@ impl Doubts {
                 &unknowns
             };
             let gained = descend(whole, unknowns, &operator, tolerance, monitor)?;
-            sweep(whole, frame, domain, (border, 1), monitor)?;
+            sweep(whole, frame, domain, (border, 1, precision), monitor)?;
             if gained < ROUND_WORTH * tolerance {
                 break;
             }
@@ -102,7 +100,7 @@ fn sweep(
     whole: &mut [Vec<f64>],
     frame: &[usize],
     domain: &[usize],
-    (border, sweeps): (&Border, usize),
+    (border, sweeps, precision): (&Border, usize, Precision),
     monitor: &Monitor,
 ) -> Result<()> {
     let frames: Vec<_> = (whole.iter())
@@ -115,7 +113,7 @@ fn sweep(
         .iter_mut()
         .zip(&*whole)
         .for_each(|(extended, whole)| extended.copy_gap(whole));
-    border.settle(&mut extended, sweeps, monitor)?;
+    border.settle(&mut extended, (sweeps, precision), monitor)?;
     extended
         .iter()
         .zip(whole)

@@ -15,6 +15,7 @@ mod levinson;
 mod lines;
 mod mend;
 mod missing;
+mod precision;
 mod prediction;
 mod strip;
 #[cfg(test)]
@@ -27,6 +28,7 @@ pub use extended::Extended;
 pub use kriging::{Kriging, Patches};
 pub use mend::{Given, Mender};
 pub use missing::Doubts;
+pub use precision::Precision;
 pub use prediction::{Prediction, onward_filters};
 pub use strip::LONG_SIDE;
 

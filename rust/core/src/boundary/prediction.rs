@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::{Border, Doubts, usual_depth};
+use super::{Border, Doubts, Precision, usual_depth};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::runtime::memory;
@@ -87,7 +87,7 @@ impl Prediction {
             std::slice::from_mut(narrow),
             self.shapes(),
             (Some(&self.response), &self.border),
-            (self.sweeps, HOLE_ROUNDS),
+            (self.sweeps, HOLE_ROUNDS, Precision::Sums),
             monitor,
         )?;
         let (frame, domain) = self.shapes();

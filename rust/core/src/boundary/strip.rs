@@ -28,8 +28,8 @@ const SILENT_IN_BULK: (f64, f64) = (0.5, 2.0);
 pub const LONG_SIDE: usize = 1200;
 /// A line is not looked at further if one in this many of its frequencies are all below half of that.
 const PROBE_STEP: usize = 10;
-/// The model is worked out for about this many lines at a time, which stay in cache.
-const LINES_AT_ONCE: usize = 32;
+/// The model is worked out for about this many frequencies at a time, which stay in cache.
+const BINS_AT_ONCE: usize = 1 << 14;
 /// Lines along the last axis are moved into layers, and back, this many at a time.
 const BLOCK: usize = 16;
 /// Transforms along an edge are short, so a thread takes more of their samples than usual.
@@ -77,7 +77,9 @@ impl Strip {
         shape[axis] = across.len;
         let full = Frequencies::halved(&shape, others.last().copied().unwrap_or(usize::MAX));
         let all_rows = others.first().map_or(1, |&a| full.shape[a]);
-        let rows = LINES_AT_ONCE.div_ceil(full.count() / across.len / all_rows);
+        let rows = BINS_AT_ONCE
+            .div_ceil(full.count() / all_rows)
+            .next_multiple_of(if others.len() > 1 { 1 } else { LANES });
         let mut edge: Vec<usize> = others.iter().map(|&a| domain[a]).collect();
         edge.resize(edge.len().max(1), 1);
         let strip = Self {
@@ -299,17 +301,18 @@ impl Strip {
         spectra: &mut [Complex<T>],
         filled: &mut [usize],
         monitor: &Monitor,
-    ) -> Result<()> {
+    ) -> Result<f64> {
         let (across, bins) = (&self.across, filled.len());
         let size = spectra.len() / (across.len * bins) * across.gap;
         monitor.spend(live.iter().map(|lines| lines.work(across)).sum());
         let mut solved = Scratch::<Lanes>::new(live.len() * size)?;
-        (live.par_iter().zip(solved.par_chunks_mut(size)))
+        let falls: Vec<f64> = (live.par_iter().zip(solved.par_chunks_mut(size)))
             .with_max_len(GROUPS_PER_TASK)
-            .try_for_each(|(lines, out)| {
+            .map(|(lines, out)| {
                 monitor.check()?;
                 lines.solve((spectra, bins), across, out)
-            })?;
+            })
+            .collect::<Result<_>>()?;
         for (lines, solved) in live.iter().zip(solved.chunks_exact(size)) {
             lines
                 .bins
@@ -329,14 +332,16 @@ impl Strip {
                 }
             }
         }
-        Ok(())
+        // Nearly every line stands for its mirror image too.
+        Ok(2.0 * falls.iter().sum::<f64>() / grid::size(&self.edge) as f64)
     }
 
+    /// Returns about the fall of `y^T Q y`.
     pub fn solve<T: Real>(
         &self,
         recordings: &mut [Extended<'_, T>],
         monitor: &Monitor,
-    ) -> Result<()> {
+    ) -> Result<f64> {
         let (fft, across) = (RealFft::<T>::cached(&self.edge)?, &self.across);
         let (layer, bins) = (grid::size(&self.edge), fft.spectrum_len());
         let mut spectra = Scratch::kept_if(!self.is_large, recordings.len() * across.len * bins)?;
@@ -344,13 +349,13 @@ impl Strip {
             .zip(spectra.par_chunks_mut(across.len * bins))
             .try_for_each(|(recording, spectra)| self.transform(recording, spectra, monitor))?;
 
-        let mut filled = memory::zeros(bins)?;
+        let (mut filled, mut fall) = (memory::zeros(bins)?, 0.0);
         if self.was_solved.swap(true, Ordering::Relaxed) || self.live.get().is_some() {
-            self.solve_lines(self.kept_lines()?, &mut spectra, &mut filled, monitor)?;
+            fall = self.solve_lines(self.kept_lines()?, &mut spectra, &mut filled, monitor)?;
         } else {
             for first in (0..self.parts).step_by(PARTS_AT_ONCE) {
                 let live = self.lines(first..self.parts.min(first + PARTS_AT_ONCE))?;
-                self.solve_lines(&live, &mut spectra, &mut filled, monitor)?;
+                fall += self.solve_lines(&live, &mut spectra, &mut filled, monitor)?;
             }
         }
 
@@ -379,5 +384,6 @@ impl Strip {
                 }
                 Ok(())
             })
+            .map(|()| fall)
     }
 }

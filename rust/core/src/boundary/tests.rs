@@ -131,7 +131,12 @@ fn border_error(frame: &[usize], domain: &[usize], depth: &[usize], sweeps: usiz
         .collect();
     let before = error(&recordings);
     let border = Border::new(&model, frame, domain, depth).unwrap();
-    (border.settle(&mut recordings, sweeps, &Monitor::default())).unwrap();
+    (border.settle(
+        &mut recordings,
+        (sweeps, Precision::Picture),
+        &Monitor::default(),
+    ))
+    .unwrap();
     error(&recordings) / before
 }
 

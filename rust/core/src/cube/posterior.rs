@@ -92,7 +92,7 @@ impl Filter {
             })?;
             let inverse = factor.inverse();
             let inverse: Vec<f64> = entries.iter().map(|&entry| inverse[entry]).collect();
-            Ok((inverse, log_volume(&factor)))
+            Ok((inverse, log_volume(factor.L())))
         };
         let priors = (mixture.covariances.iter().map(prior)).collect::<Result<Vec<_>>>()?;
         let (mut narrowing, mut matrix, len) = (0.0, [0.0; MOST_PAIRS], points.len());

@@ -33,7 +33,7 @@ pub fn shape_step(shape: &Shape, equations: &Equations) -> Option<ShapeStep> {
     let factor = curvature.llt(Side::Lower).ok()?;
     let change = factor.solve(&descent);
     Some(ShapeStep {
-        evidence: evidence + (descent.transpose() * &change)[(0, 0)] / 2.0 - log_volume(&factor),
+        evidence: evidence + (descent.transpose() * &change)[(0, 0)] / 2.0 - log_volume(factor.L()),
         covariance: factor.inverse(),
         change,
     })

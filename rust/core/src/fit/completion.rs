@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Fit;
 use super::observations::{Band, Observations};
-use crate::boundary::{Border, Doubts, Extended, Gap, Kriging, open_domain};
+use crate::boundary::{Border, Doubts, Extended, Gap, Kriging, Precision, open_domain};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::survey::Sample;
@@ -16,10 +16,10 @@ use crate::{Monitor, Result};
 /// Regions of fewer samples are solved with more care, which costs little there.
 const SMALL_IMAGE: usize = 1 << 14;
 
-/// There, and in a volume, the corners are much of the whole, and get this many sweeps.
+/// There, and in a volume, the corners are much of the whole, and get up to this many sweeps.
 const SMALL_SWEEPS: usize = 4;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Completion {
     sample: Arc<Sample>,
     pub domain: Vec<usize>,
@@ -30,10 +30,6 @@ pub struct Completion {
 }
 
 impl Completion {
-    pub fn new(sample: &Arc<Sample>, model: &Model) -> Result<Self> {
-        Self::on(sample, open_domain(model, &sample.shape))
-    }
-
     pub fn on(sample: &Arc<Sample>, domain: Vec<usize>) -> Result<Self> {
         let item = |item: usize| {
             let (mut whole, mut doubts) = (Vec::new(), Doubts::default());
@@ -61,6 +57,14 @@ impl Completion {
             noise_left,
             spectra: Vec::new(),
         })
+    }
+
+    /// All that the next update starts from.
+    pub fn without_spectra(self) -> Self {
+        Self {
+            spectra: Vec::new(),
+            ..self
+        }
     }
 
     fn share(&self) -> f64 {
@@ -115,7 +119,7 @@ impl Completion {
                 whole,
                 (frame, domain),
                 (response.as_ref(), &border),
-                (sweeps, 1),
+                (sweeps, 1, Precision::Sums),
                 monitor,
             )
         })?;
@@ -175,8 +179,26 @@ impl Completion {
 }
 
 impl Fit {
+    /// The last rounds' completion if it has room for the present kernel, since holes and corners settle slowly.
+    pub(super) fn first_completion(&self) -> Result<Completion> {
+        let domain = open_domain(&self.model, &self.sample.shape);
+        let suits = |last: &&Completion| {
+            Arc::ptr_eq(&last.sample, &self.sample)
+                && last.gap().is_none()
+                && last
+                    .domain
+                    .iter()
+                    .zip(&domain)
+                    .all(|(own, wanted)| own >= wanted)
+        };
+        match self.completion.as_deref().filter(suits) {
+            Some(last) => Ok(last.clone()),
+            None => Completion::on(&self.sample, domain),
+        }
+    }
+
     pub(super) fn completed(&self, monitor: &Monitor) -> Result<Completion> {
-        let mut completion = Completion::new(&self.sample, &self.model)?;
+        let mut completion = self.first_completion()?;
         completion.update(&self.model, monitor)?;
         Ok(completion)
     }

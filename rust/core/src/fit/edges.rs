@@ -5,8 +5,11 @@ use super::inside::Inside;
 use super::observations::{Band, Observations};
 use super::{Family, Fit};
 use crate::boundary::Gap;
-use crate::model::Model;
+use crate::model::{Model, Response};
 use crate::{Monitor, Result};
+
+/// The share differs between the parameters. Amplified by less than two, none can overshoot by more than its error.
+const LEAST_SHOWN: f64 = 0.5;
 
 pub enum Edges {
     /// Every sample counts, but the gap and the kernel hold each other back.
@@ -25,7 +28,7 @@ impl Edges {
                 && !fit.sample.has_noise_map()
             {
                 true => Self::Skipped(Inside::new(&fit.sample, &fit.model, &fit.sigma)?),
-                false => Self::Completed(Completion::new(&fit.sample, &fit.model)?),
+                false => Self::Completed(fit.first_completion()?),
             },
         )
     }
@@ -42,6 +45,25 @@ impl Edges {
             Self::Completed(completion) => completion.observations(band),
             Self::Skipped(inside) => inside.observations(band),
         }
+    }
+
+    /// The share of the kernel's error that the observations show, as far as that is made up for. A completion
+    /// shows only the frame's, but amplifying it gained nothing for a free kernel, and unsettled an hourglass.
+    pub fn shown(&self) -> f64 {
+        match self {
+            Self::Completed(_) => 1.0,
+            Self::Skipped(inside) => inside.overlap().max(LEAST_SHOWN),
+        }
+    }
+
+    /// The [amplified](Observations::amplified) observations. `guide` is the model of the last update.
+    pub fn amplified(&self, band: Band<'_>, guide: &Model) -> Result<Observations> {
+        let seen = self.observations(band)?;
+        if self.shown() == 1.0 {
+            return Ok(seen);
+        }
+        let response = Response::new(guide, &seen.grid)?;
+        Ok(seen.amplified(&response, self.shown()))
     }
 
     /// See [`Fit::means`].

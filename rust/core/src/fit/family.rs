@@ -61,7 +61,7 @@ pub enum Family {
     Disc,
     /// A monochromator's: the overlap of two slits.
     Trapezoid,
-    /// A line with an exponential tail on one side.
+    /// A Gaussian with an exponential tail on one side, along each axis of a spectrum or a volume.
     Tailed,
     /// `(1 + r^2)^-p`: from a Lorentzian to a Gaussian.
     Moffat,
@@ -91,11 +91,15 @@ impl Form {
         let parameters = match family {
             Family::Disc | Family::Moffat => vec![mean, 0.0],
             Family::Trapezoid => vec![mean, 0.0, 0.0],
-            Family::Tailed => vec![mean, FIRST_TAIL],
-            Family::Oval => {
+            Family::Tailed if axes == 1 => vec![mean, FIRST_TAIL],
+            Family::Oval | Family::Tailed => {
                 let mut parameters: Vec<f64> = logs.iter().map(|log| log - logs[0]).collect();
                 parameters[0] = logs[0];
-                parameters.resize(axes * (axes + 1) / 2, 0.0);
+                let shears = axes * (axes - 1) / 2;
+                parameters.resize(
+                    axes + if family == Family::Oval { shears } else { axes },
+                    0.0,
+                );
                 parameters
             }
             Family::Hourglass => {
@@ -143,7 +147,7 @@ impl Form {
                 forms.push(mirrored);
             }
             2 => forms.extend([Family::Airy, Family::Oval].map(like)),
-            _ => forms.push(like(Family::Gaussian)),
+            _ => forms.extend([Family::Gaussian, Family::Tailed].map(like)),
         }
         forms
     }
@@ -152,7 +156,7 @@ impl Form {
     pub fn sigma(&self) -> Vec<f64> {
         let p = &self.parameters;
         let relative = |a: usize| match self.family {
-            Family::Oval if a > 0 => p[a],
+            Family::Oval | Family::Tailed if a > 0 => p[a],
             Family::Hourglass if a == self.optical => p[1],
             _ => 0.0,
         };
@@ -181,8 +185,14 @@ impl Form {
         matches!(self.family, Family::Disc | Family::Trapezoid)
     }
 
-    /// In sigmas: how far a compact form reaches, and the size of its finest detail.
-    fn extent(&self) -> (f64, f64) {
+    /// Whether it starts as the very Gaussian that it [is like](Self::like).
+    pub fn starts_gaussian(&self) -> bool {
+        matches!(self.family, Family::Gaussian | Family::Oval)
+            || (self.family == Family::Tailed && self.axes > 1)
+    }
+
+    /// In sigmas: how far a compact form reaches along `axis`, and the size of its finest detail.
+    fn extent(&self, axis: usize) -> (f64, f64) {
         match self.family {
             Family::Disc => (
                 self.radius() + FALL * self.shape(EDGE),
@@ -190,8 +200,8 @@ impl Form {
             ),
             Family::Trapezoid => (GAUSSIAN_REACH, (2.0 * self.corner()).min(SPACINGS.0)),
             Family::Tailed => (
-                GAUSSIAN_REACH + FALL * self.tail().1.abs(),
-                SPACINGS.0 * self.tail().0,
+                GAUSSIAN_REACH + FALL * self.tail(axis).1.abs(),
+                SPACINGS.0 * self.tail(axis).0,
             ),
             Family::Moffat => {
                 let power = self.shape(POWER);
@@ -208,8 +218,10 @@ impl Form {
     }
 
     /// The sigma of a tailed line's Gaussian, and its tail's signed length, for a sigma of 1 in all.
-    fn tail(&self) -> (f64, f64) {
-        let angle = self.parameters[1].clamp(-MOST_TAIL, MOST_TAIL);
+    fn tail(&self, axis: usize) -> (f64, f64) {
+        let own = self.parameters[self.axes + axis];
+        // A short tail acts by its cube. With that as the parameter, one start without tails leads to any.
+        let angle = if self.axes > 1 { own.cbrt() } else { own }.clamp(-MOST_TAIL, MOST_TAIL);
         (angle.cos(), angle.sin())
     }
 
@@ -240,15 +252,16 @@ impl Form {
     }
 
     /// A tailed line with its centroid at 0, from its transfer function.
-    fn tailed(&self, nodes: Nodes) -> Result<Vec<f64>> {
-        let ((core, tail), sigma) = (self.tail(), self.sigma()[0] / nodes.spacing);
+    fn tailed(&self, (axis, &nodes): (usize, &Nodes)) -> Result<Kernel> {
+        let ((core, tail), sigma) = (self.tail(axis), self.sigma()[axis] / nodes.spacing);
         let transfer = |&w: &f64| {
             let phase = w * (sigma * tail + nodes.first / nodes.spacing);
             Complex64::new(-(w * sigma * core).powi(2) / 2.0, phase).exp()
                 / Complex64::new(1.0, w * sigma * tail)
         };
         let grid = Frequencies::of(&[nodes.count]);
-        grid::values_of(grid.axes[0].iter().map(transfer).collect(), &[nodes.count])
+        let heights = grid::values_of(grid.axes[0].iter().map(transfer).collect(), &[nodes.count])?;
+        Ok(Kernel::of_shape(vec![nodes], heights))
     }
 
     /// How far an oval's axis `a` moves along with the earlier axis `b`, both in sigmas.
@@ -306,7 +319,7 @@ impl Form {
                 Family::Hourglass => (self.pupil().reach(a), SPACINGS.1),
                 _ => {
                     let sheared: f64 = (0..a).map(|b| self.shear(a, b).powi(2)).sum();
-                    let (reach, detail) = self.extent();
+                    let (reach, detail) = self.extent(a);
                     (reach * (1.0 + sheared).sqrt() * sigma, detail)
                 }
             };
@@ -330,7 +343,10 @@ impl Form {
         };
         let heights = match self.family {
             Family::Free | Family::Gaussian => return Ok(Kernel::gaussian(nodes.to_vec(), &sigma)),
-            Family::Tailed => self.tailed(nodes[0])?,
+            Family::Tailed => {
+                let lines = nodes.iter().enumerate().map(|along| self.tailed(along));
+                return Ok(Kernel::product(&lines.collect::<Result<Vec<_>>>()?));
+            }
             Family::Airy => pupil::in_focus(nodes, sigma[0])?,
             Family::Hourglass => self.pupil().through_focus(nodes)?,
             Family::Oval => Nodes::positions(nodes).into_iter().map(compact).collect(),

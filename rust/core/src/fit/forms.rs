@@ -4,8 +4,8 @@ use super::edges::Edges;
 use super::family::{Family, Form};
 use super::normal::{Criterion, Problem};
 use super::observations::{Band, Observations};
-use super::{CLEARLY_POOR, Fit, SOME_MISFIT, Stop, powers};
-use crate::model::Response;
+use super::{CLEARLY_POOR, Fit, SOME_MISFIT, Stop};
+use crate::model::{Model, Response};
 use crate::{Monitor, Result};
 
 /// The rounds on tapered data, each with the mismatch that the last one left.
@@ -34,7 +34,11 @@ impl Fit {
 
     /// Moves to the best of a few widths, since steps do not carry a zero of the transfer function far.
     fn scan_width(&mut self, seen: &Observations) -> Result<()> {
-        let Some(simple) = &mut self.simple else {
+        let Some(simple) = self
+            .simple
+            .as_mut()
+            .filter(|one| !one.form.starts_gaussian())
+        else {
             return Ok(());
         };
         let mut response = Response::new(&self.model, &seen.grid)?;
@@ -76,13 +80,6 @@ impl Fit {
         for (own, found) in self.model.channels.iter_mut().zip(&other.model.channels) {
             own.noise = found.noise.clone();
         }
-    }
-
-    /// Fits the powers, and measures what they leave.
-    fn settle_powers(&mut self, thinned: &Observations) -> Result<()> {
-        let response = self.fit_powers(thinned, false)?;
-        self.misfits = powers::misfits(&self.model, &response, thinned, &self.sigma);
-        Ok(())
     }
 
     /// From a fit that has not been run: `form`, fitted on tapered data with the noise that `free` has found.
@@ -167,18 +164,18 @@ impl Fit {
         Ok((cost(&rival)? < cost(self)?).then_some(rival))
     }
 
-    /// From the plain form: each compact one, or those of one `family`, fitted with the `edges` as they are.
+    /// From the plain form: each compact one, or those of one `family`, fitted with the `edges` that a `guide` has made.
     fn forms(
         mut self,
-        edges: &Edges,
+        (edges, guide): (&Edges, &Model),
         family: Option<Family>,
         limits: &[f64],
         monitor: &Monitor,
     ) -> Result<Vec<Self>> {
-        let thinned = edges.observations(Band::Thinned)?;
+        let thinned = edges.amplified(Band::Thinned, guide)?;
         // A few parameters need far fewer frequencies than a volume has.
         let shared = (self.model.axes() < 3)
-            .then(|| edges.observations(Band::Within(&self.shared_band())))
+            .then(|| edges.amplified(Band::Within(&self.shared_band()), guide))
             .transpose()?;
         let seen = shared.as_ref().unwrap_or(&thinned);
         self.settle_powers(&thinned)?;
@@ -201,7 +198,9 @@ impl Fit {
     /// From an oval: the compact form that leaves the least.
     pub fn with_nearest_form(self, limits: &[f64], monitor: &Monitor) -> Result<Self> {
         let edges = self.edges(monitor)?;
-        let fits = self.forms(&edges, None, limits, monitor)?;
+        let fits = self
+            .clone()
+            .forms((&edges, &self.model), None, limits, monitor)?;
         let mut best = (fits
             .into_iter()
             .min_by(|a, b| a.misfit().total_cmp(&b.misfit())))
@@ -220,9 +219,10 @@ impl Fit {
         cost: Cost<'_>,
         monitor: &Monitor,
     ) -> Result<Option<(Self, f64)>> {
-        let plain = self.sketch(Form::plain(&self.sigma), free, limits, monitor)?;
+        let mut plain = self.sketch(Form::plain(&self.sigma), free, limits, monitor)?;
+        plain.completion.clone_from(&free.completion);
         let edges = free.edges(monitor)?;
-        let fits = plain.forms(&edges, family, limits, monitor)?;
+        let fits = plain.forms((&edges, &free.model), family, limits, monitor)?;
         if free.misfit() < SOME_MISFIT && fits.iter().all(|fit| fit.harmful_misfit() > CLEARLY_POOR)
         {
             return Ok(None);

@@ -4,7 +4,6 @@
 //! kernel look better known than it is, and reward long tails that let the gap absorb noise.
 
 use faer::Mat;
-use faer::linalg::solvers::DenseSolveCore;
 use num_complex::Complex64;
 
 use super::observations::Observations;
@@ -31,7 +30,9 @@ fn forces(ends: &Ends, count: usize, fill: impl Fn(usize, &mut [Complex64])) -> 
         fill(column, &mut spectra);
         ends.force(&spectra, forces.col_as_slice_mut(column))?;
     }
-    ends.factor.L().solve_lower_triangular_in_place(&mut forces);
+    ends.factor
+        .lower()
+        .solve_lower_triangular_in_place(&mut forces);
     Ok(forces * (ends.gap.frame as f64).sqrt())
 }
 
@@ -53,7 +54,7 @@ impl Marginal {
 
     /// What to add to the cost of the recordings as they are filled now.
     pub fn cost(&self) -> f64 {
-        self.forces.ncols() as f64 * log_volume(&self.ends.factor)
+        self.forces.ncols() as f64 * log_volume(self.ends.factor.lower())
             - self.forces.squared_norm_l2() / 2.0
     }
 
@@ -62,17 +63,14 @@ impl Marginal {
         let (gap, mut surplus, mut completed) = (self.ends.gap, self.forces.clone(), seen.clone());
         self.ends
             .factor
-            .L()
+            .lower()
             .transpose()
             .solve_upper_triangular_in_place(&mut surplus);
         let mut line = memory::zeros(gap.domain)?;
         for item in 0..seen.items {
-            for (j, surplus) in surplus
-                .col_as_slice(item)
-                .chunks_exact(gap.len())
-                .enumerate()
-            {
-                line[gap.frame..].copy_from_slice(surplus);
+            for j in 0..gap.channels {
+                let own = surplus.col_as_slice(item)[j..].iter().step_by(gap.channels);
+                (line[gap.frame..].iter_mut().zip(own)).for_each(|(to, from)| *to = *from);
                 let values = completed.spectra[item * gap.channels + j..]
                     .iter_mut()
                     .step_by(seen.items * gap.channels);
@@ -86,27 +84,14 @@ impl Marginal {
 
     /// What the gap's uncertainty adds to the cross spectrum of recordings `j` and `k`, at `j * channels + k`.
     pub fn scatter(&self) -> Result<Vec<Vec<Complex64>>> {
-        let (gap, len, covariance) = (
-            self.ends.gap,
-            self.ends.gap.len(),
-            self.ends.factor.inverse(),
-        );
+        let (gap, sums) = (self.ends.gap, self.ends.factor.inverse_lag_sums());
         let pair = |pair: usize| {
-            let (j, k, mut lags) = (
-                pair / gap.channels,
-                pair % gap.channels,
-                memory::zeros::<f64>(gap.domain)?,
-            );
-            for b in 0..len {
-                let (before, after) =
-                    covariance.col_as_slice(k * len + b)[j * len..][..len].split_at(b);
-                lags[gap.domain - b..]
-                    .iter_mut()
-                    .zip(before)
-                    .for_each(|(lag, value)| *lag += value);
-                lags.iter_mut()
-                    .zip(after)
-                    .for_each(|(lag, value)| *lag += value);
+            let (j, k) = (pair / gap.channels, pair % gap.channels);
+            let mut lags = memory::zeros::<f64>(gap.domain)?;
+            if let Some(sums) = &sums {
+                lags[..gap.len()].copy_from_slice(&sums[pair]);
+                let before = &sums[k * gap.channels + j][1..];
+                (lags.iter_mut().rev().zip(before)).for_each(|(lag, sum)| *lag += sum);
             }
             lags.iter_mut().for_each(|lag| *lag /= gap.frame as f64);
             grid::spectrum_of(&lags, &[gap.domain])

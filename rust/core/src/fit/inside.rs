@@ -98,6 +98,12 @@ impl Inside {
         )
     }
 
+    /// The correlation of the two windows, of which the taper is the wider.
+    pub fn overlap(&self) -> f64 {
+        let taper = &self.sample.taper;
+        (self.inset.share(&taper.domain) / taper.share()).sqrt()
+    }
+
     /// Of each recording, where that of the object is 0.
     pub fn means(&self) -> Vec<f64> {
         [0.0]

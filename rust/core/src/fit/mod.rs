@@ -5,6 +5,7 @@
 //! data. The last rounds use data that the [edges](Edges) do not spoil.
 
 mod agreement;
+mod amplification;
 mod completion;
 mod difference;
 mod echo;
@@ -46,6 +47,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use completion::Completion;
 use edges::Edges;
 use envelope::Envelope;
 pub use evidence::Evidence;
@@ -152,6 +154,8 @@ pub struct Fit {
     /// See [`crate::survey::Survey::least_noise`].
     least_noise: Vec<f64>,
     posterior: Option<Posterior>,
+    /// That of the last rounds, from which any later one starts.
+    completion: Option<Arc<Completion>>,
     /// Present if the kernel has a few parameters. The envelope and the posterior then lie idle.
     simple: Option<Simple>,
     /// For each recording and ring, the share of its mismatch that is the kernel's. All of it, if empty.
@@ -420,6 +424,7 @@ impl Fit {
         let shared = self.shared_band();
         let seen = edges.observations(gap.map_or(Band::Within(&shared), |_| Band::Whole))?;
         let mut response = Response::new(&self.model, &seen.grid)?;
+        let seen = seen.amplified(&response, edges.shown());
         let criterion = gap.map_or(Criterion::CrossRelation, Criterion::Likelihood);
         let problem = Problem::new(&seen, &response, criterion, self.envelope.active());
         self.fit_kernel(&mut response, &problem, lessons, monitor)
@@ -478,12 +483,25 @@ impl Fit {
     /// Fits all but the kernel.
     fn fit_powers(&mut self, seen: &Observations, with_noise: bool) -> Result<Response> {
         let mut response = Response::new(&self.model, &seen.grid)?;
-        self.fit_mismatch(&mut response, seen);
-        if with_noise {
-            self.fit_noise(&mut response, seen);
-        }
-        self.fit_object(&mut response, seen);
+        self.improve_powers(&mut response, seen, with_noise);
         Ok(response)
+    }
+
+    fn improve_powers(&mut self, response: &mut Response, seen: &Observations, with_noise: bool) {
+        self.fit_mismatch(response, seen);
+        if with_noise {
+            self.fit_noise(response, seen);
+        }
+        self.fit_object(response, seen);
+    }
+
+    /// Fits the powers, and measures what they leave.
+    fn settle_powers(&mut self, thinned: &Observations) -> Result<()> {
+        let mut response = Response::new(&self.model, &thinned.grid)?;
+        let thinned = &thinned.as_made_by(&response);
+        self.improve_powers(&mut response, thinned, false);
+        self.misfits = powers::misfits(&self.model, &response, thinned, &self.sigma);
+        Ok(())
     }
 
     fn regrid(&mut self) -> Result<()> {
@@ -547,14 +565,16 @@ impl Fit {
             if (stop.is_some() && exact == gap)
                 || is_hopeless
                 || (round > 0 && monitor.should_end())
+                || round + 1 == rounds
             {
+                self.settle_powers(&seen.amplified(&response, edges.shown()))?;
                 break;
             }
         }
         self.means = edges.means();
-        let seen = edges.observations(Band::Thinned)?;
-        let response = self.fit_powers(&seen, false)?;
-        self.misfits = powers::misfits(&self.model, &response, &seen, &self.sigma);
+        if let Edges::Completed(completion) = edges {
+            self.completion = Some(Arc::new(completion.without_spectra()));
+        }
         Ok(())
     }
 }

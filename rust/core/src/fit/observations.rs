@@ -33,6 +33,8 @@ pub struct Observations {
     pub modes: Vec<f64>,
     /// For each recording, the share of its noise that completing it has left.
     pub noise_left: Vec<f64>,
+    /// At each frequency, the factor by which the residual was [amplified](Self::amplified). Empty if it was not.
+    pub(super) amplification: Vec<f64>,
 }
 
 impl Observations {
@@ -93,6 +95,7 @@ impl Observations {
             spectra: selected,
             modes,
             noise_left: vec![1.0; channels],
+            amplification: Vec::new(),
         })
     }
 

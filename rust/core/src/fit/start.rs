@@ -74,6 +74,7 @@ impl Setup<'_> {
             cutoffs,
             least_noise: survey.least_noise.clone(),
             posterior: None,
+            completion: None,
             simple: None,
             blame: Vec::new(),
             object_differs: false,

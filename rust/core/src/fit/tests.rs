@@ -1,6 +1,5 @@
 //! The fit's derivatives, against finite differences of its cost.
 
-use super::completion::Completion;
 use super::jacobian::Jacobian;
 use super::*;
 use crate::model::Relation;
@@ -45,7 +44,7 @@ fn for_each_problem(check: impl Fn(&Fit, &Problem<'_>, Response)) {
         let mut fit = setup.start(&found.survey, 1.0);
         fit.widen(None, &monitor).unwrap();
 
-        let mut completion = Completion::new(&fit.sample, &fit.model).unwrap();
+        let mut completion = fit.first_completion().unwrap();
         completion.update(&fit.model, &monitor).unwrap();
         let seen = completion.observations(Band::Whole).unwrap();
         let response = Response::new(&fit.model, &seen.grid).unwrap();

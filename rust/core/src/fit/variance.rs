@@ -98,7 +98,7 @@ impl Tally {
         (0..3).for_each(|a| cell.position[a] += modes * position[a]);
     }
 
-    /// Updates `parameters`. `features` gives the log component's derivatives at a cell's centre.
+    /// Updates `parameters`. `features` gives the log component's derivatives at a cell's centre, in order.
     pub fn fit(
         &self,
         parameters: &mut [f64],
@@ -157,11 +157,14 @@ impl Tally {
             let mut gradient = Mat::zeros(count, 1);
             let mut curvature =
                 Mat::from_fn(count, count, |k, l| if k == l { DAMPING } else { 0.0 });
+            // The terms are in order, and only the lower triangle is read.
             let mut add = |terms: &[(usize, f64)], slope: f64, bend: f64| {
-                for &(k, a) in terms {
+                for (first, &(k, a)) in terms.iter().enumerate() {
                     gradient[(k, 0)] += slope * a;
                     let column = curvature.col_as_slice_mut(k);
-                    terms.iter().for_each(|&(l, b)| column[l] += bend * a * b);
+                    terms[first..]
+                        .iter()
+                        .for_each(|&(l, b)| column[l] += bend * a * b);
                 }
             };
             for row in &rows {

@@ -3,13 +3,13 @@
 use rayon::prelude::*;
 
 use super::patch::Cutter;
-use crate::model::Model;
+use crate::model::{Model, Relation};
 use crate::numerics::grid::MAX_AXES;
 use crate::numerics::simd::vectorised;
 use crate::numerics::statistics::{probes, quantile};
 use crate::numerics::transform::SAMPLES_PER_TASK;
 use crate::recordings::Amended;
-use crate::recordings::stack::{Recording, Stack};
+use crate::recordings::stack::{Deviation, Recording, Stack};
 use crate::register::Window;
 use crate::restore::{Boundary, Patched};
 use crate::{Monitor, Real, Result};
@@ -33,6 +33,8 @@ const TRIAL_SPANS: f64 = 4.0;
 /// Leaving out the tops must remove this chi-square, and this much for each sample; and leave at most
 /// this share of what noise does not explain.
 const CONVINCING: (f64, f64, f64) = (60.0, 4.0, 0.25);
+/// In normalised units: the deviation of a sample that says nothing.
+const UNTRUSTED: f64 = 1e3;
 
 /// The level from which one recording may be saturated.
 #[derive(Debug, Clone, Copy)]
@@ -169,7 +171,7 @@ impl Ceilings {
         let Some((j, widest)) = first.filter(|_| model.trust > 0.0) else {
             return Ok(false);
         };
-        let mut patch =
+        let patch =
             Cutter::spanning(model, window, stack.frame, TRIAL_SPANS)?.around(stack, j, widest)?;
         let local = &patch.local;
         let new_plan = || {
@@ -180,45 +182,70 @@ impl Ceilings {
                 1.0,
                 monitor,
             )
+            .map(Patched::for_sums)
         };
-        let chi_square = |plan: &Patched<f64>, values: &[Vec<f64>]| -> Result<[f64; 2]> {
-            let stack = Stack::new(
-                &local.shape,
-                values.iter().map(|one| Recording::new(one)).collect(),
-            )?;
-            let mut sums = [0.0; 2];
-            for (residuals, channel) in plan
-                .residuals(&stack, monitor)?
-                .iter()
-                .zip(&local.model.channels)
+        // Tops get next to no weight. Unlike missing samples they start from their values, which are often right.
+        let deviations =
+            |((values, units), ceiling): ((&Vec<f64>, &Relation), &Option<Ceiling>)| {
+                let level =
+                    ceiling.map_or(f64::INFINITY, |one| (one.level - units.level) / units.scale);
+                values
+                    .iter()
+                    .map(|&y| UNTRUSTED * f64::from(y > level))
+                    .collect()
+            };
+        let deviations: Vec<Vec<f64>> = (patch.values.iter().zip(&local.units).zip(&self.0))
+            .map(deviations)
+            .collect();
+        // Chi-square, the samples in it, and the part of it that is on the tops.
+        let chi_square = |plan: &Patched<f64>, with_tops: bool| -> Result<[f64; 3]> {
+            let mut recordings: Vec<_> =
+                patch.values.iter().map(|one| Recording::new(one)).collect();
+            for (recording, own) in recordings
+                .iter_mut()
+                .zip(&deviations)
+                .filter(|_| !with_tops)
+            {
+                recording.noise = Deviation::PerSample(own);
+            }
+            let residuals = plan.residuals(&Stack::new(&local.shape, recordings)?, monitor)?;
+            let mut sums = [0.0; 3];
+            for ((residuals, deviations), channel) in
+                residuals.iter().zip(&deviations).zip(&local.model.channels)
             {
                 let noise = channel.noise.per_sample();
-                let known = residuals.iter().filter(|residual| residual.is_finite());
-                known.for_each(|residual| {
-                    sums = [sums[0] + residual * residual / noise, sums[1] + 1.0]
-                });
+                for (residual, &deviation) in residuals.iter().zip(deviations) {
+                    if residual.is_finite() && (with_tops || deviation == 0.0) {
+                        let own = residual * residual / noise;
+                        sums = [
+                            sums[0] + own,
+                            sums[1] + 1.0,
+                            sums[2] + own * f64::from(deviation > 0.0),
+                        ];
+                    }
+                }
             }
             Ok(sums)
         };
+        let tops = deviations
+            .iter()
+            .flatten()
+            .filter(|&&one| one > 0.0)
+            .count() as f64;
+        // Their noise goes with the tops, and the rest of what they must remove has to be there.
+        let least_excess = CONVINCING.0 + (CONVINCING.1 - 1.0) * tops;
         // Most suspects are the object's own plateaus, which even a rough solution explains.
-        let [rough, all] = chi_square(&new_plan()?.with_one_sweep(), &patch.values)?;
-        if rough - all < CONVINCING.0 {
+        let [rough, all, _] = chi_square(&new_plan()?.with_one_sweep(), true)?;
+        if rough - all < least_excess {
             return Ok(false);
         }
         let plan = new_plan()?;
-        let [before, all] = chi_square(&plan, &patch.values)?;
-        if before - all < CONVINCING.0 {
+        let [before, all, on_tops] = chi_square(&plan, true)?;
+        // The last solution is dear, and cannot remove what lies mostly elsewhere.
+        if before - all < least_excess || on_tops / tops < before / all {
             return Ok(false);
         }
-        for ((values, units), ceiling) in patch.values.iter_mut().zip(&local.units).zip(&self.0) {
-            let level =
-                ceiling.map_or(f64::INFINITY, |one| (one.level - units.level) / units.scale);
-            values
-                .iter_mut()
-                .filter(|y| **y > level)
-                .for_each(|y| *y = f64::NAN);
-        }
-        let [after, kept] = chi_square(&plan, &patch.values)?;
+        let [after, kept, _] = chi_square(&plan, false)?;
         Ok(before - after > CONVINCING.0 + CONVINCING.1 * (all - kept)
             && after - kept < CONVINCING.2 * (before - all))
     }

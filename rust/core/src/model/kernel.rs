@@ -133,7 +133,7 @@ fn first_phases(
     }
 }
 
-/// The transfer function of `weights` along one axis, by Horner's rule. It needs no table of all phases.
+/// The transfer function of `weights` along one axis, by Goertzel's recurrence. It needs no table of all phases.
 #[inline(always)]
 fn sum_over_nodes(
     transfer: &mut [Complex64],
@@ -145,33 +145,43 @@ fn sum_over_nodes(
         if run.iter().all(|w| (w * stretch).abs() >= nodes.cutoff()) {
             continue;
         }
-        let [
-            mut w,
-            mut first_re,
-            mut first_im,
-            mut step_re,
-            mut step_im,
-            mut re,
-            mut im,
-        ] = [[0.0; RUN]; 7];
+        let (mut w, mut sums) = ([0.0; RUN], [[0.0; RUN]; 2]);
         w[..run.len()].copy_from_slice(run);
-        for k in 0..RUN {
-            let (first, step) = nodes.phases(w[k], stretch, shift);
-            (first_re[k], first_im[k], step_re[k], step_im[k]) =
-                (first.re, first.im, step.re, step.im);
-        }
-        for weight in weights.iter().rev() {
+        let steps = phases(w, stretch * nodes.spacing);
+        let mut firsts = phases(w, stretch * nodes.first + shift);
+        if run
+            .iter()
+            .any(|w| (w * stretch).abs() > FLAT_BAND * nodes.cutoff())
+        {
             for k in 0..RUN {
-                (re[k], im[k]) = (
-                    re[k] * step_re[k] - im[k] * step_im[k] + weight,
-                    re[k] * step_im[k] + im[k] * step_re[k],
-                );
+                let passed = nodes.passband(w[k] * stretch);
+                (firsts[0][k], firsts[1][k]) = (passed * firsts[0][k], passed * firsts[1][k]);
             }
         }
+        let doubled = steps[0].map(|cosine| 2.0 * cosine);
+        for weight in weights.iter().rev() {
+            let mut next = [0.0; RUN];
+            for k in 0..RUN {
+                next[k] = (weight - sums[1][k]) + doubled[k] * sums[0][k];
+            }
+            sums = [next, sums[0]];
+        }
         for (k, value) in transfer.iter_mut().enumerate() {
-            *value = Complex64::new(first_re[k], first_im[k]) * Complex64::new(re[k], im[k]);
+            let sum = sums[0][k] - sums[1][k] * Complex64::new(steps[0][k], -steps[1][k]);
+            *value = Complex64::new(firsts[0][k], firsts[1][k]) * sum;
         }
     }
+}
+
+/// The real and the imaginary parts of the factors that move by `distance`.
+#[inline(always)]
+fn phases(w: [f64; RUN], distance: f64) -> [[f64; RUN]; 2] {
+    let mut parts = [[0.0; RUN]; 2];
+    for (k, w) in w.into_iter().enumerate() {
+        let phase = cis(-w * distance);
+        (parts[0][k], parts[1][k]) = (phase.re, phase.im);
+    }
+    parts
 }
 
 /// A broad Gaussian. A few of them describe long tails, which would take very many nodes.

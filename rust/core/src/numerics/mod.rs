@@ -16,5 +16,6 @@ pub mod separable;
 pub mod simd;
 pub mod statistics;
 pub mod symmetric;
+pub mod toeplitz;
 pub mod transform;
 pub mod width;

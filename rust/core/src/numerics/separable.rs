@@ -1,19 +1,23 @@
 //! Separable linear maps: one small matrix along each axis of an array.
 
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
 use bytemuck::cast_slice;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use std::sync::OnceLock;
-
+use super::grid;
 use super::operator::Operator;
 use crate::Result;
 use crate::runtime::{built_once, memory};
 
-/// Rows of the result that one task computes. Fixed, so that threads cannot change the rounding.
-const TASK_ROWS: usize = 256;
+/// The entries of a product that one task computes, in a multiple of these rows. They are fixed, so that threads
+/// cannot change the rounding.
+const TASK_ENTRIES: usize = 1 << 14;
+const TASK_ROWS: usize = 24;
 
 /// Maps the `inputs` entries along one axis to `outputs` entries.
 #[derive(Debug, Clone)]
@@ -95,68 +99,85 @@ impl AxisMap {
         Ok(out)
     }
 
-    /// Maps the first axis, which becomes the last.
-    fn apply_and_rotate(&self, values: &[Complex64]) -> Result<Vec<Complex64>> {
-        product(values, &self.entries, self.inputs, self.outputs)
+    /// Maps the middle axis of `values`, whose last is `inner` long.
+    fn apply(&self, values: &[Complex64], inner: usize) -> Result<Vec<Complex64>> {
+        let own = MatRef::from_row_major_slice(&self.entries, self.inputs, self.outputs);
+        let mut out = memory::zeros(values.len() / self.inputs * self.outputs)?;
+        if inner == 1 {
+            multiply(&mut out, by_rows(values, self.inputs), own);
+        } else {
+            (out.par_chunks_mut(self.outputs * inner)
+                .zip(values.par_chunks(self.inputs * inner)))
+            .with_min_len(TASK_ENTRIES / (self.outputs * inner))
+            .for_each(|(out, values)| multiply(out, own.transpose(), by_rows(values, inner)));
+        }
+        Ok(out)
     }
 }
 
-/// `left^T right` for row-major matrices of `shared` rows each.
-fn product<T>(left: &[T], right: &[T], shared: usize, columns: usize) -> Result<Vec<T>>
+fn by_rows<T>(entries: &[T], columns: usize) -> MatRef<'_, T> {
+    MatRef::from_row_major_slice(entries, entries.len() / columns, columns)
+}
+
+/// Writes the product by rows.
+fn multiply<T>(out: &mut [T], left: MatRef<'_, T>, right: MatRef<'_, T>)
 where
-    T: faer::traits::ComplexField + bytemuck::Zeroable + num_traits::One,
+    T: faer::traits::ComplexField + num_traits::One,
 {
-    let rows = left.len() / shared;
-    let left = MatRef::from_column_major_slice(left, rows, shared);
-    let right = MatRef::from_row_major_slice(right, shared, columns);
-    let mut out = memory::zeros::<T>(rows * columns)?;
-    (out.par_chunks_mut(TASK_ROWS * columns).enumerate()).for_each(|(task, out)| {
+    let columns = right.ncols();
+    let together = TASK_ENTRIES.div_ceil(columns).next_multiple_of(TASK_ROWS);
+    (out.par_chunks_mut(together * columns).enumerate()).for_each(|(task, out)| {
         let rows = out.len() / columns;
         let out = MatMut::from_row_major_slice_mut(out, rows, columns);
-        matmul(
-            out,
-            Accum::Replace,
-            left.subrows(task * TASK_ROWS, rows),
-            right,
-            T::one(),
-            Par::Seq,
-        );
+        let left = left.subrows(task * together, rows);
+        matmul(out, Accum::Replace, left, right, T::one(), Par::Seq);
     });
-    Ok(out)
+}
+
+/// Applies one map along each of the first axes. The others have `rest` entries in all.
+fn apply_leading<'a>(
+    values: &'a [Complex64],
+    maps: &[AxisMap],
+    rest: usize,
+) -> Result<Cow<'a, [Complex64]>> {
+    let mut shape: Vec<usize> = maps.iter().map(|map| map.inputs).chain([rest]).collect();
+    // This order takes the fewest operations.
+    let growth = |a: &usize| (maps[*a].inputs as f64).recip() - (maps[*a].outputs as f64).recip();
+    let mut order: Vec<usize> = (0..maps.len()).collect();
+    order.sort_by(|a, b| growth(a).total_cmp(&growth(b)));
+    order
+        .into_iter()
+        .try_fold(Cow::Borrowed(values), |values, a| {
+            shape[a] = maps[a].outputs;
+            maps[a]
+                .apply(&values, grid::stride(&shape, a))
+                .map(Cow::Owned)
+        })
 }
 
 /// Applies one map along each axis.
 pub fn apply(values: &[Complex64], maps: &[AxisMap]) -> Result<Vec<Complex64>> {
-    let first = maps[0].apply_and_rotate(values)?;
-    maps[1..]
-        .iter()
-        .try_fold(first, |values, map| map.apply_and_rotate(&values))
+    apply_leading(values, maps, 1).map(Cow::into_owned)
 }
 
 /// The real part of [`apply`], at half the cost along the last axis.
 pub fn apply_real(values: &[Complex64], maps: &[AxisMap]) -> Result<Vec<f64>> {
     let (last, others) = maps.split_last().expect("at least one axis");
-    let partial;
-    let values = if others.is_empty() {
-        values
-    } else {
-        partial = apply(values, others)?;
-        &partial
-    };
-    let stacked = |z: &[Complex64], sign: f64| -> Result<Vec<f64>> {
-        let mut parts = memory::zeros(2 * z.len())?;
-        let (re, im) = parts.split_at_mut(z.len());
-        for ((re, im), z) in re.iter_mut().zip(im).zip(z) {
-            (*re, *im) = (z.re, sign * z.im);
+    let values = apply_leading(values, others, last.inputs)?;
+    let mut parts = memory::zeros::<f64>(2 * last.entries.len())?;
+    for (input, parts) in parts.chunks_exact_mut(2 * last.outputs).enumerate() {
+        let (re, im) = parts.split_at_mut(last.outputs);
+        for ((re, im), entry) in re.iter_mut().zip(im).zip(last.row(input)) {
+            (*re, *im) = (entry.re, -entry.im);
         }
-        Ok(parts)
-    };
-    product(
-        &stacked(values, 1.0)?,
-        &stacked(&last.entries, -1.0)?,
-        2 * last.inputs,
-        last.outputs,
-    )
+    }
+    let mut out = memory::zeros(values.len() / last.inputs * last.outputs)?;
+    multiply(
+        &mut out,
+        by_rows(cast_slice(&values), 2 * last.inputs),
+        by_rows(&parts, last.outputs),
+    );
+    Ok(out)
 }
 
 /// One map along each axis, from real values to complex ones.

@@ -5,7 +5,7 @@
 
 use super::carrier::{Carrier, Profiles};
 use super::frame::Frame;
-use crate::boundary::{Border, Doubts, Extended, open_domain};
+use crate::boundary::{Border, Doubts, Extended, Precision, open_domain};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::missing::interpolate_missing;
@@ -89,7 +89,7 @@ fn solve(frame: &mut Frame, model: &Model, monitor: &Monitor) -> Result<()> {
         &mut whole,
         (shape, domain),
         (Some(&response), &border),
-        (1, 1),
+        (1, 1, Precision::Picture),
         monitor,
     )?;
     for (j, relation) in model.relations().enumerate() {

@@ -33,6 +33,7 @@ pub(super) fn is_refuted<T: Real>(
             memory::zeros(narrow.len())?,
         );
         Restorer::new(model, part.frame, options, false, monitor)?
+            .for_sums()
             .restore(part, &mut out, monitor)?;
         Ok(out)
     };

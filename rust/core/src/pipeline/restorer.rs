@@ -95,6 +95,14 @@ impl<T: Real> Restorer<T> {
         })
     }
 
+    /// See [`Patched::for_sums`].
+    pub(super) fn for_sums(self) -> Self {
+        Self {
+            plan: self.plan.for_sums(),
+            ..self
+        }
+    }
+
     /// Restores every item of `stack` into `out`, and names the prior that most of them were given.
     pub fn restore(
         &self,

@@ -11,6 +11,7 @@ use crate::model::{Position, Relation, Shading};
 use crate::numerics::grid::{self, Index};
 use crate::numerics::missing::count_missing;
 use crate::numerics::statistics::{dot, median};
+use crate::numerics::transform::Reduced;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
@@ -23,6 +24,15 @@ const BLOCK: usize = 3;
 const LEAST_BLOCKS: usize = 4;
 /// At most one part in this many of a box is given up at each edge.
 const LEAST_PARTS: usize = 5;
+
+/// The residual is read on a grid that may lose this share of its filters' power, and that leaves each cell
+/// this many samples along a side.
+const LOST: f64 = 1e-3;
+const CELL_SAMPLES: f64 = 3.0;
+/// Boxes with fewer samples in all are read on every one. That takes only milliseconds.
+const AMPLE: usize = 1 << 15;
+/// Boxes with a larger domain take turns, which bounds the memory. Threads share their transforms.
+const SIDE_BY_SIDE: usize = 1 << 18;
 
 /// Shares of missing samples within the filters' reach: one that is harmless, and the most that is scatter.
 const SCATTERED: (f64, f64) = (0.03, 0.1);
@@ -73,6 +83,13 @@ pub struct Cell {
     pub products: Vec<f64>,
 }
 
+/// The filters of a box on the grid that its images are made on.
+struct Imaging {
+    reduced: Reduced,
+    /// For each term. The background's is empty.
+    terms: Vec<Vec<Complex64>>,
+}
+
 impl Cell {
     /// The products of term `k` with each term and the residual.
     pub fn row(&self, k: usize) -> &[f64] {
@@ -107,9 +124,9 @@ impl Filters {
     }
 
     /// The samples that are missing, or that lie near so many missing ones that the filters read guesses.
-    fn unseen(&self, narrow: &[f64], wide: &[f64]) -> Result<Vec<usize>> {
+    fn unseen(&self, narrow: &[f64], wide: &[f64]) -> Result<Option<Vec<bool>>> {
         if count_missing(narrow) + count_missing(wide) == 0 {
-            return Ok(Vec::new());
+            return Ok(None);
         }
         let own = memory::collect(
             narrow
@@ -124,17 +141,38 @@ impl Filters {
         }
         // Scattered ones, which are everywhere, are filled well enough.
         let most = SCATTERED.0 + 2.0 * median(&mut near.clone()).min(SCATTERED.1);
-        Ok((0..own.len())
-            .filter(|&at| own[at] > 0.0 || near[at] > most)
-            .collect())
+        memory::collect((0..own.len()).map(|at| own[at] > 0.0 || near[at] > most)).map(Some)
     }
 
-    /// Each term's image in one box, and then the residual's, which is NaN where a sample is missing.
+    /// For cells with these `sides` in so many `boxes`. A spectrum's fields are held to its very ends.
+    fn imaging(&self, sides: &[f64], boxes: usize) -> Result<Imaging> {
+        let longest = |side: &f64| {
+            if sides.len() > 1 && boxes * grid::size(&self.padded.shape) >= AMPLE {
+                side / CELL_SAMPLES
+            } else {
+                1.0
+            }
+        };
+        let power = |at: usize| self.residual[at].iter().map(Complex64::norm_sqr).sum();
+        let longest: Vec<f64> = sides.iter().map(longest).collect();
+        let reduced = Reduced::holding(&self.padded.domain, (power, LOST), &longest);
+        let gather = |(term, filter): &(Term, Vec<Complex64>)| match term {
+            Term::Background => Ok(Vec::new()),
+            _ => reduced.gather(|at| filter[at]),
+        };
+        Ok(Imaging {
+            terms: self.terms.iter().map(gather).collect::<Result<_>>()?,
+            reduced,
+        })
+    }
+
+    /// On the reduced domain: each term's image of one box, and then the residual's, which is NaN where
+    /// a sample is missing.
     fn images<T: Real>(
         &self,
         standard: &Standard<'_, T>,
-        item: usize,
-        j: usize,
+        (item, j): (usize, usize),
+        Imaging { reduced, terms }: &Imaging,
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
         let (stack, padded) = (standard.recordings.stack(), &self.padded);
@@ -148,20 +186,24 @@ impl Filters {
             self.border.as_ref(),
             monitor,
         )?;
-        let through = |(at, filters): (usize, &[Complex64; 2])| {
-            filters[0] * spectra[0][at] + filters[1] * spectra[1][at]
+        let through = |filters: &[[Complex64; 2]]| {
+            reduced.gather(|at| filters[at][0] * spectra[0][at] + filters[at][1] * spectra[1][at])
         };
-        let object: Vec<Complex64> = self.object.iter().enumerate().map(through).collect();
-        let image = |(term, filter): &(Term, Vec<Complex64>)| match term {
-            Term::Background => Ok(vec![filter[0].re; grid::size(stack.frame)]),
-            _ => padded.values(
-                filter
-                    .iter()
-                    .zip(&object)
-                    .map(|(filter, object)| filter * object),
-            ),
+        let object = match terms.is_empty() {
+            true => Vec::new(),
+            false => through(&self.object)?,
         };
-        let mut images: Vec<_> = self.terms.par_iter().map(image).collect::<Result<_>>()?;
+        let residual = through(&self.residual)?;
+        drop(spectra);
+        let image = |((term, whole), filter): (&(Term, Vec<Complex64>), &Vec<Complex64>)| match term
+        {
+            Term::Background => Ok(vec![whole[0].re; grid::size(&reduced.domain)]),
+            _ => reduced.values_of(memory::collect(
+                filter.iter().zip(&object).map(|(f, y)| f * y),
+            )?),
+        };
+        let images = self.terms.par_iter().zip(terms).map(image);
+        let mut images: Vec<_> = images.collect::<Result<_>>()?;
         // A gain acts on the distance from its pivot, and not from the level.
         let wide = &self.relations[1];
         let lift = self.residual[0][1].re
@@ -175,8 +217,18 @@ impl Filters {
         {
             image.iter_mut().for_each(|value| *value += lift);
         }
-        let mut residual = padded.values(self.residual.iter().enumerate().map(through))?;
-        missing.into_iter().for_each(|at| residual[at] = f64::NAN);
+        let mut residual = reduced.values_of(residual)?;
+        if let Some(missing) = missing {
+            let (missing, frame) = (
+                reduced.nearest(&missing, stack.frame)?,
+                reduced.frame(stack.frame),
+            );
+            let starts = grid::box_rows(&reduced.domain, [0; grid::MAX_AXES], &frame);
+            for (start, row) in starts.zip(missing.chunks(frame[frame.len() - 1])) {
+                let lost = residual[start..].iter_mut().zip(row).filter(|one| *one.1);
+                lost.for_each(|(value, _)| *value = f64::NAN);
+            }
+        }
         images.push(residual);
         Ok(images)
     }
@@ -220,24 +272,25 @@ impl Filters {
                 * (images * grid::size(&self.padded.domain) / 4
                     + images.pow(2) * grid::size(&counts)),
         );
+        let sides: Vec<f64> = (0..axes).map(|a| (inner[a] / counts[a]) as f64).collect();
+        let imaging = self.imaging(&sides, items)?;
+        let reduced = &imaging.reduced;
         let of_box = |item: usize| {
             monitor.check()?;
-            let images = self.images(standard, item, j, monitor)?;
+            let images = self.images(standard, (item, j), &imaging, monitor)?;
+            let (mut flats, mut rows) = (Vec::new(), Vec::new());
             let cell = |at: Index| {
-                let edge = |a: usize, k: usize| margins[a] + k * inner[a] / counts[a];
-                let origin: Index =
-                    std::array::from_fn(|a| if a < axes { edge(a, at[a]) } else { 0 });
-                let sides: Vec<usize> = (0..axes).map(|a| edge(a, at[a] + 1) - origin[a]).collect();
-                let flats = grid::box_rows(shape, origin, &sides)
+                let (mut origin, mut sides, mut middle) = ([0; 3], [0; 3], [0.0; 3]);
+                for a in 0..axes {
+                    let edge = |k: usize| margins[a] + k * inner[a] / counts[a];
+                    let range = reduced.within(a, edge(at[a])..edge(at[a] + 1));
+                    (origin[a], sides[a]) = (range.start, range.len());
+                    middle[a] = reduced.step(a) * ((range.start + range.end) as f64 - 1.0) / 2.0;
+                }
+                let all = grid::box_rows(&reduced.domain, origin, &sides[..axes])
                     .flat_map(|start| start..start + sides[axes - 1]);
-                let flats: Vec<usize> = flats
-                    .filter(|&flat| images[self.terms.len()][flat].is_finite())
-                    .collect();
-                let middle = std::array::from_fn(|a| {
-                    sides
-                        .get(a)
-                        .map_or(0.0, |side| origin[a] as f64 + (side - 1) as f64 / 2.0)
-                });
+                flats.clear();
+                flats.extend(all.filter(|&flat| images[self.terms.len()][flat].is_finite()));
                 let (position, step) = standard.locate(item, middle);
                 let factor = standard.departures.distortions[j]
                     .shading
@@ -248,32 +301,36 @@ impl Filters {
                     Some((Term::Gain, _)) => factor.recip(),
                     _ => 1.0,
                 };
-                let rows: Vec<Vec<f64>> = (images.iter().enumerate())
-                    .map(|(k, image)| flats.iter().map(|&flat| unit(k) * image[flat]).collect())
-                    .collect();
+                rows.clear();
+                for (k, image) in images.iter().enumerate() {
+                    let factor = unit(k) * reduced.volume().sqrt();
+                    rows.extend(flats.iter().map(|&flat| factor * image[flat]));
+                }
                 (!flats.is_empty()).then(|| Cell {
                     position,
-                    samples: flats.len() as f64,
+                    samples: flats.len() as f64 * reduced.volume(),
                     block: (0..axes)
                         .map(|a| (a + 1) * (at[a] / (counts[a] / LEAST_BLOCKS).clamp(1, BLOCK)))
                         .sum(),
-                    products: products(&rows),
+                    products: products(&rows.chunks(flats.len()).collect::<Vec<_>>()),
                 })
             };
             Ok(grid::indices(&counts).filter_map(cell).collect())
         };
+        let is_large = grid::size(&self.padded.domain) > SIDE_BY_SIDE;
         Ok((0..items)
             .into_par_iter()
+            .with_min_len(if is_large { items } else { 1 })
             .map(of_box)
             .collect::<Result<Vec<Vec<Cell>>>>()?
             .concat())
     }
 }
 
-fn products(rows: &[Vec<f64>]) -> Vec<f64> {
+fn products(rows: &[&[f64]]) -> Vec<f64> {
     let mut products = vec![0.0; rows.len() * rows.len()];
     for (k, l) in (0..rows.len()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-        let sum = dot(&rows[k], &rows[l]);
+        let sum = dot(rows[k], rows[l]);
         (products[k * rows.len() + l], products[l * rows.len() + k]) = (sum, sum);
     }
     products

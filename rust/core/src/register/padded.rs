@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use crate::boundary::{Border, Extended};
+use crate::boundary::{Border, Extended, Precision};
 use crate::model::Relation;
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::missing::interpolate_missing;
@@ -49,7 +49,7 @@ impl Padded {
             .map(|values| Extended::of(values, &self.shape, &self.domain))
             .collect::<Result<_>>()?;
         if let Some(border) = border {
-            border.settle(&mut extended, 1, monitor)?;
+            border.settle(&mut extended, (1, Precision::Sums), monitor)?;
         }
         extended
             .into_iter()

@@ -14,9 +14,6 @@ use crate::recordings::stack::Stack;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
 
-/// A step is idle if chi-square falls by less than this for each sample on an edge, where the
-/// linear start is wrong.
-const TOLERANCE: f64 = 1e-5;
 /// Idle steps in a row. The fall is uneven, so one proves little.
 const PATIENCE: usize = 5;
 /// Steps times samples. Each step transforms the domain, so small ones get more.
@@ -173,7 +170,8 @@ impl<T: Real> Plan<T> {
         let residual = problem.pull(&field, &recorded)?;
         let limits = Limits {
             steps: (WORK / samples).clamp(LEAST_STEPS, MOST_STEPS),
-            tolerance: TOLERANCE * samples as f64 / self.domain[0] as f64,
+            // The linear start is wrong at the edges.
+            tolerance: self.precision.of_step() * samples as f64 / self.domain[0] as f64,
             patience: PATIENCE,
         };
         // Whatever stops the search, it leaves a field no worse than the linear one.

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::uneven::Uneven;
 use super::{Plan, design, smoothing};
+use crate::boundary::Precision;
 use crate::model::{Alternatives, Beam, Model, PixelKernel, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::random;
@@ -146,6 +147,10 @@ impl<T: Real> Plan<T> {
             .iter_mut()
             .for_each(|channel| channel.uncertainty.fill(0.0));
         let certain = Response::new(&model, &grid)?;
+        // The model's power holds the regularization already.
+        let mut rough = Self::new(&self.model, &self.frame, self.boundary, 1.0, monitor)?;
+        (rough.regularization, rough.sweeps) = (self.regularization, self.sweeps);
+        rough.precision = Precision::Sums;
         let share = (alternatives.draws.len() as f64).recip();
         let draws = alternatives
             .draws
@@ -167,7 +172,7 @@ impl<T: Real> Plan<T> {
             // The mean is taken from the narrow recording, whatever the kernel is.
             object[0] = Complex64::ZERO;
             let simulation = Simulation {
-                plan: self,
+                plan: &rough,
                 item,
                 grid: &grid,
                 certain: &certain,

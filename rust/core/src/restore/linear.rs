@@ -89,6 +89,7 @@ impl<T: Real> Plan<T> {
         ends.solve(
             |item, j, frame| channels[j].relation.normalise(samples(item, j), frame),
             &mut gaps,
+            Ends::BLOCK,
         )?;
         let is_weighed = items.recordings.iter().any(|r| r.weighing().is_some());
         let outs = out.chunks_exact_mut(gap.frame);
@@ -177,7 +178,8 @@ impl<T: Real> Plan<T> {
             };
             mender.mend(&given, || self.kriging(), monitor)?
         };
-        self.border.settle(&mut extended, self.sweeps, monitor)?;
+        self.border
+            .settle(&mut extended, (self.sweeps, self.precision), monitor)?;
         Ok(Some(extended))
     }
 
@@ -206,7 +208,7 @@ impl<T: Real> Plan<T> {
             &mut whole,
             (&self.frame, &self.domain),
             (Some(self.response()?), &self.border),
-            (self.sweeps, HOLE_ROUNDS),
+            (self.sweeps, HOLE_ROUNDS, self.precision),
             monitor,
         )?;
         Ok(whole)

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Boundary, Plan, Prior};
+use crate::boundary::Precision;
 use crate::model::{Alternatives, Model, PixelKernel, Unevenness, field};
 use crate::numerics::grid::{self, Index};
 use crate::recordings::Amended;
@@ -114,13 +115,22 @@ impl<T: Real> Patched<T> {
         }
     }
 
-    /// Quicker on a small frame, whose corners then leave larger residuals.
-    pub fn with_one_sweep(mut self) -> Self {
+    fn with_each(mut self, change: impl Fn(&mut Plan<T>)) -> Self {
         match &mut self {
-            Self::One(plan) => plan.sweeps = 1,
-            Self::Many { parts, .. } => parts.iter_mut().for_each(|part| part.1.sweeps = 1),
+            Self::One(plan) => change(plan),
+            Self::Many { parts, .. } => parts.iter_mut().for_each(|part| change(&mut part.1)),
         }
         self
+    }
+
+    /// Quicker on a small frame, whose corners then leave larger residuals.
+    pub fn with_one_sweep(self) -> Self {
+        self.with_each(|plan| plan.sweeps = 1)
+    }
+
+    /// Quicker, for results that nobody sees.
+    pub fn for_sums(self) -> Self {
+        self.with_each(|plan| plan.precision = Precision::Sums)
     }
 
     pub fn check(&self, stack: &Stack<'_, T>, out: &[T]) -> Result<()> {

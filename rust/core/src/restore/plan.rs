@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::pieces::Pieces;
 use super::uneven::Uneven;
 use super::{corners, design};
-use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, open_domain, usual_depth};
+use crate::boundary::{Border, Ends, Kriging, LONG_SIDE, Precision, open_domain, usual_depth};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::transform::{TiledFilter, WholeFilter};
@@ -60,6 +60,7 @@ pub struct Plan<T: Real> {
     pub(super) border: Border,
     /// In which the corners of the gap settle.
     pub(super) sweeps: usize,
+    pub(super) precision: Precision,
     pub(super) filter: Arc<Filter<T>>,
     /// Along each axis, how far a sample has a say in one that is missing.
     pub(super) screening: Vec<usize>,
@@ -187,6 +188,7 @@ impl<T: Real> Plan<T> {
             regularization,
             border,
             sweeps,
+            precision: Precision::Picture,
             filter: Arc::new(filter),
             screening,
             reach,

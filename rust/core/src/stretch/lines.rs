@@ -17,9 +17,11 @@ use crate::numerics::statistics::quantile;
 const TAPERED: f64 = 0.08;
 /// A line's curvature over one sigma is this many times the noise.
 const PROMINENT: f64 = 8.0;
-/// A line is fitted over this many sigmas to each side, in this many steps.
+/// A line is fitted over this many sigmas to each side, in at most this many steps.
 const REACH: f64 = 2.5;
 const STEPS: usize = 8;
+/// A step that moves and widens it by less than this share of its sigma is the last.
+const SETTLED: f64 = 1e-4;
 /// It is alone if a Gaussian on a slope leaves less than this share of its height.
 const ALONE: f64 = 0.02;
 /// Its sigma lies in this range, over that of a point.
@@ -76,7 +78,7 @@ fn measure(values: &[f64], point: f64, noise: f64) -> Option<Line> {
         let solution = equations.solve()?;
         let found = &solution.values;
         let (moved, widened) = (found[3] / height, found[4] / height);
-        if step == STEPS {
+        if step == STEPS || moved.abs().max(widened.abs()) < SETTLED {
             let left = |(k, value): (usize, &f64)| {
                 (value
                     - features(k)

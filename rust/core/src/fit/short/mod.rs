@@ -116,6 +116,7 @@ impl Setup<'_> {
         // A limit short of the region's own is one that the user has stated.
         let is_stated = self.limits[0] < len as f64 / (2.0 * widest);
         (scan.coverage() > LEAST_COVERAGE).then(|| Problem {
+            grid: scan.grid(),
             scan,
             start: start.model.clone(),
             sigma,
@@ -147,7 +148,7 @@ impl Setup<'_> {
         let improved = |guesses: Vec<Guess>, steps: usize| -> Result<Vec<Guess>> {
             monitor.spend(
                 guesses.len() * steps.min(10) * (problem.scan.len * problem.scan.channels).pow(2)
-                    / 4,
+                    / 7,
             );
             let each = |guess: Guess| {
                 monitor

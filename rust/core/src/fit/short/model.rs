@@ -6,18 +6,15 @@ use faer::linalg::solvers::{DenseSolveCore, Solve};
 use faer::{Mat, Side};
 use num_complex::Complex64;
 
-use super::covariance::{Lags, Scan, Solved};
+use super::covariance::{CrossSpectra, Scan, Solved};
 use crate::Result;
 use crate::fit::family::{Form, SPREAD};
 use crate::fit::oddity::SHAPE;
 use crate::model::{Model, Nodes, Noise};
-use crate::numerics::grid::{self, Frequencies};
-use crate::numerics::transform::fast_len;
+use crate::numerics::grid::Frequencies;
 use crate::runtime::limits::MAX_STRETCH;
 use crate::survey::QUIETEST;
 
-/// The covariance is that of a period of this many frames.
-const PERIOD: usize = 4;
 /// The step of the finite differences.
 const NUDGE: f64 = 1e-5;
 /// Levenberg-Marquardt: the first damping, its factor after a failure, and the failures that end a fit.
@@ -45,6 +42,7 @@ const NOISE_SPREADS: [f64; 2] = [1.5, 0.1];
 /// What all models of one scan share.
 pub struct Problem {
     pub scan: Scan,
+    pub grid: Frequencies,
     /// With the survey's gains, shifts and noise, and the stated stretch.
     pub start: Model,
     /// The kernel's rough standard deviation, and the furthest that it may reach.
@@ -141,25 +139,27 @@ impl Guess {
         (self.form()).map_or(Vec::new(), |form| form.nodes(&[problem.limit]))
     }
 
-    /// The object's power at a frequency, and the wider recordings' relative error.
-    fn spectra(&self, problem: &Problem, w: f64) -> (f64, f64) {
+    /// At each of the `frequencies`: the object's power, and the square of the wider recordings' relative error.
+    fn spectra(&self, problem: &Problem, frequencies: &[f64]) -> Vec<(f64, f64)> {
         let at = |k: usize| self.values[self.stretch_place() + 1 + k];
-        let (u, lowest) = (
-            w * problem.sigma,
-            TAU * problem.sigma / (problem.scan.len * problem.scan.bin) as f64,
-        );
-        let log =
-            at(0) - at(1) * u.hypot(lowest).ln() - u * at(2).exp() - (u * at(3).exp()).powi(2);
-        let sigma = self
-            .form
-            .as_ref()
-            .map_or(problem.sigma, |_| self.values[0].exp());
-        let smooth = (problem.scan.len * problem.scan.bin) as f64 / BASELINE_PARTS;
-        let drift = at(5) + (smooth.ln() - (w * smooth).powi(2) - log) / 2.0;
-        (
-            log.exp(),
-            (at(4).exp() / (1.0 + (w * sigma / 2.0).powi(2))).hypot(drift.min(50.0).exp()),
-        )
+        let len = (problem.scan.len * problem.scan.bin) as f64;
+        let (lowest, smooth) = (TAU * problem.sigma / len, len / BASELINE_PARTS);
+        let sigma = (self.form.as_ref()).map_or(problem.sigma, |_| self.values[0].exp());
+        let [lorentzian, gaussian, error] = [2, 3, 4].map(|k| at(k).exp());
+        let (level, slope, drift) = (at(0), at(1) / 2.0, 2.0 * at(5) + smooth.ln());
+        let each = |&w: &f64| {
+            let u = w * problem.sigma;
+            let log = level
+                - slope * (u * u + lowest * lowest).ln()
+                - u * lorentzian
+                - (u * gaussian).powi(2);
+            let drift = (drift - (w * smooth).powi(2) - log).clamp(-100.0, 100.0);
+            (
+                log.exp(),
+                (error / (1.0 + (w * sigma / 2.0).powi(2))).powi(2) + drift.exp(),
+            )
+        };
+        frequencies.iter().map(each).collect()
     }
 
     /// The kernel, the relations and the noise; but not yet the powers.
@@ -193,60 +193,49 @@ impl Guess {
     pub fn model(&self, problem: &Problem) -> Result<Model> {
         let mut model = self.instrument(&self.nodes(problem))?;
         let rings = model.rings;
-        let spectra = || (0..rings.count).map(|ring| self.spectra(problem, rings.frequency(ring)));
-        model.power.radial = spectra()
+        let frequencies: Vec<f64> = (0..rings.count).map(|ring| rings.frequency(ring)).collect();
+        let spectra = self.spectra(problem, &frequencies);
+        model.power.radial = (spectra.iter())
             .map(|(power, _)| power.max(f64::MIN_POSITIVE).ln())
             .collect();
         for (j, channel) in model.channels.iter_mut().enumerate() {
-            channel.mismatch = spectra()
-                .map(|(_, error)| error * f64::from(j > 0))
+            channel.mismatch = (spectra.iter())
+                .map(|(_, error)| error.sqrt() * f64::from(j > 0))
                 .collect();
         }
         Ok(model)
     }
 
-    fn grid(problem: &Problem) -> (Frequencies, usize) {
-        let period = fast_len(PERIOD * problem.scan.len);
-        let binned = Frequencies::of(&[period]).axes.remove(0);
-        (
-            Frequencies::new(vec![
-                binned.iter().map(|w| w / problem.scan.bin as f64).collect(),
-            ]),
-            period,
-        )
-    }
-
     fn transfers(&self, problem: &Problem, nodes: &[Nodes]) -> Result<Vec<Vec<Complex64>>> {
-        let (model, (grid, _)) = (self.instrument(nodes)?, Self::grid(problem));
+        let model = self.instrument(nodes)?;
         (0..model.channels.len())
-            .map(|j| model.transfer(j, &grid))
+            .map(|j| model.transfer(j, &problem.grid))
             .collect()
     }
 
-    fn lags(&self, problem: &Problem, transfers: &[Vec<Complex64>]) -> Result<Lags> {
-        let ((grid, period), channels, bin) = (
-            Self::grid(problem),
-            transfers.len(),
-            problem.scan.bin as f64,
-        );
-        let spectra: Vec<_> = grid.axes[0]
-            .iter()
-            .map(|&w| self.spectra(problem, w))
-            .collect();
+    fn cross_spectra(
+        &self,
+        problem: &Problem,
+        transfers: &[Vec<Complex64>],
+        spectra: &[(f64, f64)],
+    ) -> CrossSpectra {
+        let (channels, share) = (transfers.len(), (problem.scan.bin as f64).recip());
         let pair = |pair: usize| {
             let (j, k) = (pair / channels, pair % channels);
             let noise = self.model.channels[j].noise.variance
                 * self.values[self.values.len() - channels + j].exp();
             let gain = transfers[j][0].norm_sqr() * f64::from(j > 0);
-            let cross = |(at, (power, error)): (usize, &(f64, f64))| {
-                let own = f64::from(j == k) * (noise + QUIETEST + gain * error * error * power);
-                (transfers[j][at] * transfers[k][at].conj() * power + own) / bin
-            };
-            let mut spectrum: Vec<_> = spectra.iter().enumerate().map(cross).collect();
-            if period.is_multiple_of(2) {
-                spectrum[period / 2].im = 0.0;
-            }
-            grid::values_of(spectrum, &[period])
+            let cross =
+                |((left, right), (power, error)): ((&Complex64, &Complex64), &(f64, f64))| {
+                    let own = f64::from(j == k) * (noise + QUIETEST + gain * error * power);
+                    (left * right.conj() * power + own) * share
+                };
+            transfers[j]
+                .iter()
+                .zip(&transfers[k])
+                .zip(spectra)
+                .map(cross)
+                .collect()
         };
         (0..channels * channels).map(pair).collect()
     }
@@ -259,7 +248,8 @@ impl Guess {
 
     fn solve(&mut self, problem: &Problem) -> Result<Option<Solved>> {
         let transfers = self.transfers(problem, &self.nodes(problem))?;
-        let solved = problem.scan.solve(&self.lags(problem, &transfers)?);
+        let spectra = self.spectra(problem, &problem.grid.axes[0]);
+        let solved = (problem.scan).solve(self.cross_spectra(problem, &transfers, &spectra))?;
         self.cost = solved
             .as_ref()
             .map_or(f64::INFINITY, |solved| solved.cost + self.penalty());
@@ -270,21 +260,37 @@ impl Guess {
     fn linearise(&mut self, problem: &Problem, solved: &Solved) -> Result<Vec<f64>> {
         let nodes = self.nodes(problem);
         let transfers = self.transfers(problem, &nodes)?;
-        let (lags, mut changes) = (self.lags(problem, &transfers)?, Vec::new());
+        let spectra = self.spectra(problem, &problem.grid.axes[0]);
+        let (present, mut changes) = (
+            self.cross_spectra(problem, &transfers, &spectra),
+            Vec::new(),
+        );
+        let (stretch, noises) = (
+            self.stretch_place(),
+            self.stretch_place() + 1 + OBJECT.len(),
+        );
         for k in 0..self.values.len() {
             let value = self.values[k];
             self.values[k] += NUDGE;
-            let mut change = match k <= self.stretch_place() {
-                true => self.lags(problem, &self.transfers(problem, &nodes)?)?,
-                false => self.lags(problem, &transfers)?,
-            };
+            let own_transfers = (k <= stretch)
+                .then(|| self.transfers(problem, &nodes))
+                .transpose()?;
+            let own_spectra = (k == 0 || (stretch + 1..noises).contains(&k))
+                .then(|| self.spectra(problem, &problem.grid.axes[0]));
+            let mut change = self.cross_spectra(
+                problem,
+                own_transfers.as_ref().unwrap_or(&transfers),
+                own_spectra.as_ref().unwrap_or(&spectra),
+            );
             self.values[k] = value;
-            (change.iter_mut().flatten().zip(lags.iter().flatten()))
-                .for_each(|(to, from)| *to = (*to - from) / NUDGE);
+            for (change, present) in change.iter_mut().zip(&present) {
+                (change.iter_mut().zip(present))
+                    .for_each(|(to, from)| *to = (*to - from) * NUDGE.recip());
+            }
             changes.push(change);
         }
         let mut gradient;
-        (gradient, self.curvature) = problem.scan.derivatives(solved, &changes);
+        (gradient, self.curvature) = problem.scan.derivatives(solved, &changes)?;
         for (k, (mean, spread)) in self.priors.iter().enumerate() {
             gradient[k] += (self.values[k] - mean) / (spread * spread);
             self.curvature[(k, k)] += spread.powi(-2);

@@ -22,17 +22,23 @@ const fn series(first: usize) -> [f64; TERMS] {
     terms
 }
 
+/// Estrin's scheme, in which few operations wait for one another.
+#[inline(always)]
+fn sum(terms: [f64; TERMS], x: f64) -> f64 {
+    let (square, pair) = (x * x, |n: usize| terms[n] + terms[n + 1] * x);
+    let (low, middle) = (pair(0) + square * pair(2), pair(4) + square * pair(6));
+    let fourth = square * square;
+    low + fourth * (middle + fourth * (pair(8) + square * terms[10]))
+}
+
 /// `exp(i x)`, for `|x| < 1e9`.
 #[inline(always)]
 pub fn cis(x: f64) -> Complex64 {
     const SERIES: [[f64; TERMS]; 2] = [series(0), series(1)];
     let rounded = x * FRAC_1_PI + ROUNDER;
     let rest = x - (rounded - ROUNDER) * HEAD - (rounded - ROUNDER) * TAIL;
-    let (square, mut cosine, mut sine) = (rest * rest, 0.0, 0.0);
-    for n in (0..TERMS).rev() {
-        cosine = cosine * square + SERIES[0][n];
-        sine = sine * square + SERIES[1][n];
-    }
+    let square = rest * rest;
+    let (cosine, sine) = (sum(SERIES[0], square), sum(SERIES[1], square));
     let sign = f64::from_bits(1_f64.to_bits() | rounded.to_bits() << 63);
     Complex64::new(sign * cosine, sign * sine * rest)
 }

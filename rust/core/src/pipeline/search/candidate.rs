@@ -259,6 +259,14 @@ impl<'a, T: Real> Candidate<'a, T> {
         Ok(found.doubt.is_none() && !found.fit.object_differs && is_near)
     }
 
+    /// Whether so much of the recordings' difference is unexplained that a quite different kernel could be right.
+    /// Quiet images leave a large misfit without that. A spectrum's kernels cost little, and are tried anyway.
+    pub(super) fn is_mismatched(&self, task: &Task, monitor: &Monitor) -> Result<bool> {
+        let evidence = self.assessment(task, monitor)?.evidence;
+        Ok(self.fit.model.axes() == 1
+            || evidence.is_none_or(|evidence| evidence.mismatch > SOME_MISMATCH))
+    }
+
     /// Whether quiet recordings leave a large misfit with little mismatch, as a free kernel's few nodes do.
     pub(super) fn lacks_precision(&self, task: &Task, monitor: &Monitor) -> Result<bool> {
         let evidence = self.assessment(task, monitor)?.evidence;

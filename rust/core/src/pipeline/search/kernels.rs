@@ -16,8 +16,6 @@ const LOUDEST_COLOUR: f64 = 0.03;
 const STRAINED: f64 = 0.1;
 /// The weight of negative nodes that a free kernel seldom has without cause.
 const RAGGED: f64 = 0.2;
-/// The mismatch from which a volume's form is worth a rival.
-const FORM_MISMATCH: f64 = 0.01;
 /// How much broader the second start is.
 const BROADER: f64 = 2.5;
 /// For spectra and for images: the least drift for which a tail is tried. An image's corners leave a
@@ -87,17 +85,19 @@ impl KernelProposal {
     }
 
     /// `was_kept` says that it raised the score under an earlier hypothesis.
-    fn is_called_for(self, fit: &Fit, site: &Site, was_kept: bool) -> Result<bool> {
+    fn is_called_for(
+        self,
+        (fit, is_mismatched): (&Fit, bool),
+        site: &Site,
+        was_kept: bool,
+    ) -> Result<bool> {
         let (is_free, axes) = (fit.family() == Family::Free, fit.model.axes());
         Ok(match self {
             Self::Resume => is_free && !fit.has_lobes() && fit.stop == Stop::Hopeless,
             Self::Free | Self::Hourglass => {
-                axes == 3
-                    && !is_free
-                    && fit.family() != Family::Hourglass
-                    && (was_kept || Evidence::of(fit, &fit.model)?.mismatch > FORM_MISMATCH)
+                axes == 3 && !is_free && fit.family() != Family::Hourglass && is_mismatched
             }
-            Self::BroaderStart => is_free && fit.harmful_misfit() > POOR_MISFIT,
+            Self::BroaderStart => is_free && is_mismatched && fit.harmful_misfit() > POOR_MISFIT,
             // Bins leave only the slow part of the noise, whose colour the survey does not see.
             Self::ColouredNoise => {
                 fit.harmful_misfit()
@@ -113,7 +113,7 @@ impl KernelProposal {
                     && (axes == 1 || fit.harmful_misfit() > SOME_MISFIT)
                     && (DRIFTS[usize::from(axes > 1)]..1.0).contains(&fit.drift())
             }
-            Self::Lobes => is_free && fit.may_lack_lobes(),
+            Self::Lobes => is_free && is_mismatched && fit.may_lack_lobes(),
             Self::WhereAgreeing => is_free && fit.lacks_something()?,
             Self::Parametric => {
                 is_free
@@ -149,9 +149,11 @@ impl<'a, T: Real> Search<'a, '_, T> {
         earlier: Option<&Fit>,
     ) -> Result<Option<Candidate<'a, T>>> {
         let (site, monitor) = (&present.site, &self.stage());
+        let is_mismatched = earlier.is_some() || present.is_mismatched(self.task, self.monitor)?;
         // A form that has won, and yet leaves a misfit, may lose to a better free kernel.
-        let is_open =
-            present.fit.harmful_misfit() > SOME_MISFIT && proposal != KernelProposal::ColouredNoise;
+        let is_open = present.fit.harmful_misfit() > SOME_MISFIT
+            && is_mismatched
+            && proposal != KernelProposal::ColouredNoise;
         let fit = (present.free.as_deref().filter(|_| is_open)).unwrap_or(&present.fit);
         let has_other_cause = matches!(
             proposal,
@@ -165,7 +167,7 @@ impl<'a, T: Real> Search<'a, '_, T> {
             || fit.is_short
             || has_other_cause
             || (self.task.textbook && proposal == KernelProposal::WhereAgreeing)
-            || !proposal.is_called_for(fit, site, earlier.is_some())?
+            || !proposal.is_called_for((fit, is_mismatched), site, earlier.is_some())?
         {
             return Ok(None);
         }
