@@ -50,9 +50,8 @@ KNOWN_FAILURES = {
         "[Row(shape=(48, 48), scene='texture', wrong_by=0.0, admitted=True)-2]",
         "test_error_bars.py::test_the_error_bars_are_the_scatter_over_repeated_recordings",
     ],
-    "cause not found: a small volume's kernel is 0.078 off, and its mirror image's 0.049": [
+    "cause not found: a small volume's kernel changes with its object": [
         f"{PROPERTY}two_objects_through_one_kernel_give_one_kernel[3-2]",
-        f"{PROPERTY}a_mirrored_pair_gives_the_mirrored_kernel_and_object[3-2]",
     ],
     "the free kernel of so small and quiet a volume does not settle: peaks are 7.7% low, not 6%": [
         f"{PROPERTY}one_object_through_two_kernels_gives_one_solution[3-2]",

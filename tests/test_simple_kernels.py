@@ -85,6 +85,18 @@ def test_another_object_does_not_excuse_a_kernel_that_is_no_stretch():
         with_wide_of(first, second).solve()
 
 
+@pytest.mark.parametrize(("axis", "way"), [(0, -1), (2, 1)])
+def test_a_volume_that_lags_along_an_axis_has_its_tail_found(axis, way):
+    def lagging(*x):
+        others = (one for a, one in enumerate(x) if a != axis)
+        return tailed(1, 1.1)(*others, way * x[axis])
+
+    pair = record((34, 36, 38), texture(), lagging, 1.8, noise=0.001)
+    result = pair.solve()
+    assert result.diagnostics.kernel_family == "tailed"
+    assert kernel_error(result.kernel, pair.kernels[0]) < 0.03
+
+
 def focused(stretch):
     """Debye's integral over a round pupil, through focus, fading with depth."""
     z, y, x = (one / stretch for one in np.ogrid[-12:13, -24:25, -24:25])
