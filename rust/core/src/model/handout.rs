@@ -6,7 +6,7 @@
 use num_complex::Complex64;
 
 use super::pixels::{check_size, seen_share};
-use super::{Model, PixelKernel, Response};
+use super::{Bin, Model, PixelKernel, Response};
 use crate::numerics::grid::{self, Frequencies};
 use crate::numerics::transform::fast_len;
 use crate::runtime::memory;
@@ -37,6 +37,8 @@ struct Target {
     transfer: Vec<Complex64>,
     /// At each frequency, the restoration's power over the noise's.
     weights: Vec<f64>,
+    /// The noise's share in that and the transfer function's own error together.
+    certainties: Vec<f64>,
     multiplicity: Vec<f64>,
 }
 
@@ -58,6 +60,12 @@ impl Target {
         let (relation, response) = (&channel.relation, Response::new(model, &grid)?);
         let mut transfer = (model.kernel).transfer(&grid, &relation.stretch, &[0.0; 3])?;
         let mut weights = memory::zeros(grid.count())?;
+        let certainty = |(w, bin): ([f64; 3], Bin<'_>)| {
+            let noise = channel.noise.at(&w);
+            let error = (bin.precision[j].recip() - noise).max(0.0);
+            (1.0 + error / noise.max(LEAST_NOISE)).recip()
+        };
+        let certainties = memory::collect(grid.points().zip(response.bins()).map(certainty))?;
         let points = grid.points().zip(response.bins());
         for ((value, weight), (w, bin)) in transfer.iter_mut().zip(&mut weights).zip(points) {
             let signal = relation.gain.powi(2) * bin.power * bin.passed();
@@ -76,8 +84,16 @@ impl Target {
             domain,
             transfer,
             weights,
+            certainties,
             multiplicity: memory::collect(grid.multiplicity())?,
         }))
+    }
+
+    /// The same, to which a change within the fit's own error costs little.
+    fn within_errors(mut self) -> Self {
+        (self.weights.iter_mut().zip(&self.certainties))
+            .for_each(|(weight, share)| *weight *= share);
+        self
     }
 
     /// Where each sample of an array of `shape` lies on the domain, with its middle at the origin.
@@ -234,11 +250,20 @@ impl Model {
         let (signed, target) = best;
         let enough = HARMLESS + (signed.excess - HARMLESS_CUT).max(0.0);
         let shape = &signed.kernel.shape;
-        let positive = target.nearest(shape, PixelKernel::made_physical, enough, monitor)?;
-        Ok(if positive.excess <= enough {
-            positive.kernel
-        } else {
-            signed.kernel
-        })
+        let positive =
+            (target.within_errors()).nearest(shape, PixelKernel::made_physical, enough, monitor)?;
+        // A stretch of a non-negative kernel has no negative parts but the fit's errors.
+        let is_stretch_of_positive = || -> Result<bool> {
+            Ok(j > 0
+                && (self.pixel_kernel(0, None, monitor)?.samples.iter())
+                    .all(|&sample| sample >= 0.0))
+        };
+        Ok(
+            if positive.excess <= enough || (self.shared.is_none() && is_stretch_of_positive()?) {
+                positive.kernel
+            } else {
+                signed.kernel
+            },
+        )
     }
 }
