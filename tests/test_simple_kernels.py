@@ -97,6 +97,28 @@ def test_a_volume_that_lags_along_an_axis_has_its_tail_found(axis, way):
     assert kernel_error(result.kernel, pair.kernels[0]) < 0.03
 
 
+def ball(*x):
+    return special.expit(3 * (2.7 - np.sqrt(sum(one**2 for one in x))))
+
+
+@pytest.mark.parametrize(
+    "stretch",
+    [
+        1.5,
+        pytest.param(
+            2,
+            marks=pytest.mark.xfail(strict=True, reason="the taper hides the zeros: an oval wins"),
+        ),
+    ],
+)
+def test_the_zeros_of_a_ball_refute_neither_its_form_nor_the_stretch(stretch):
+    pair = record((32, 33, 34), texture(1, grain=0.9), ball, stretch, noise=0.004, radius=14)
+    result = pair.solve()
+    assert result.diagnostics.stretch_source == "stated"
+    assert result.diagnostics.misfit[1] < 1.05
+    assert pair.gain(result.restored) > pair.ideal_gain() - 1.5
+
+
 def focused(stretch):
     """Debye's integral over a round pupil, through focus, fading with depth."""
     z, y, x = (one / stretch for one in np.ogrid[-12:13, -24:25, -24:25])

@@ -27,7 +27,7 @@ impl Edges {
                 && !matches!(fit.family(), Family::Free | Family::Hourglass)
                 && !fit.sample.has_noise_map()
             {
-                true => Self::Skipped(Inside::new(&fit.sample, &fit.model, &fit.sigma)?),
+                true => Self::Skipped(Inside::new(fit)?),
                 false => Self::Completed(fit.first_completion()?),
             },
         )

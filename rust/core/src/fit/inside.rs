@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::Fit;
 use super::observations::{Band, Observations};
 use crate::boundary::{Doubts, Extended, Prediction, onward_filters, open_domain};
 use crate::model::Model;
@@ -22,6 +23,8 @@ pub struct Inside {
     sample: Arc<Sample>,
     inset: Inset,
     domain: Vec<usize>,
+    /// Over the narrow recording's gap, at each update.
+    sweeps: usize,
     /// For each item: the narrow recording on the domain, and its samples in doubt.
     items: Vec<(Vec<f64>, Doubts)>,
     /// For each wider recording: the spectrum of each item, and the mean of the residuals.
@@ -30,7 +33,8 @@ pub struct Inside {
 }
 
 impl Inside {
-    pub fn new(sample: &Arc<Sample>, model: &Model, sigma: &[f64]) -> Result<Self> {
+    pub fn new(fit: &Fit) -> Result<Self> {
+        let (sample, model, sigma) = (&fit.sample, &fit.model, &fit.sigma);
         let (frame, narrow) = (&sample.shape, &sample.channels[0]);
         let domain = open_domain(model, frame);
         let item = |(filled, values): (&Vec<f64>, &Vec<f64>)| {
@@ -50,6 +54,8 @@ impl Inside {
             inset: Inset::new(frame, reach),
             sample: sample.clone(),
             domain,
+            // A mirrored edge has power at the kernel's zeros, where the prediction rings through the whole inside.
+            sweeps: usize::from(fit.simple.as_ref().is_some_and(|one| one.form.has_zeros())),
             spectra: Vec::new(),
             offsets: Vec::new(),
         })
@@ -58,7 +64,7 @@ impl Inside {
     /// Follows a better model.
     pub fn update(&mut self, model: &Model, monitor: &Monitor) -> Result<()> {
         let sample = &self.sample;
-        let prediction = Prediction::new(model, &sample.shape, &self.domain, 0, monitor)?;
+        let prediction = Prediction::new(model, &sample.shape, &self.domain, self.sweeps, monitor)?;
         let (_, filters) = onward_filters(model, &Frequencies::of(&sample.taper.domain))?;
         monitor.spend(self.items.len() * grid::size(&self.domain));
         (self.spectra, self.offsets) = (vec![Vec::new(); filters.len()], vec![0.0; filters.len()]);

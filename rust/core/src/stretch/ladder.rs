@@ -7,6 +7,7 @@
 use crate::Result;
 use crate::model::Model;
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
+use crate::survey::Leakage;
 
 /// By number of axes, the steps of the table from 0 to the kernel's cut-off.
 const STEPS: [usize; 3] = [1024, 48, 18];
@@ -20,8 +21,8 @@ const LEAST_POWER: f64 = 1e-8;
 
 /// The narrow transfer function and its error, for reading at any frequency.
 pub struct Ladder {
-    /// The real part, the imaginary part, and the variance.
-    table: Vec<[f64; 3]>,
+    /// The real part, the imaginary part, the variance, and what the taper adds to the square.
+    table: Vec<[f64; 4]>,
     grid: Frequencies,
     cutoffs: Vec<f64>,
     /// Along each axis, the steps of the grid in a radian.
@@ -30,7 +31,7 @@ pub struct Ladder {
 }
 
 impl Ladder {
-    pub fn new(model: &Model) -> Result<Self> {
+    pub fn new(model: &Model, leakage: &Leakage) -> Result<Self> {
         let (axes, narrow) = (model.axes(), &model.channels[0]);
         let cutoffs: Vec<f64> = model.kernel.nodes.iter().map(|n| n.cutoff()).collect();
         let steps = STEPS[axes - 1] as isize;
@@ -45,12 +46,14 @@ impl Ladder {
             narrow.relation.transfer(&model.kernel, &grid)?,
             model.rings.locator(),
         );
-        let table = (transfer.iter().zip(grid.points()))
-            .map(|(h, w)| {
+        let leaked = leakage.of(&transfer, &grid)?;
+        let table = (transfer.iter().zip(grid.points()).zip(leaked))
+            .map(|((h, w), leaked)| {
                 [
                     h.re,
                     h.im,
                     locate(&w).interpolate(&narrow.uncertainty).powi(2),
+                    leaked,
                 ]
             })
             .collect();
@@ -67,6 +70,11 @@ impl Ladder {
 
     /// The fitted kernel's squared transfer function, and its variance.
     pub fn fitted(&self, w: &[f64; MAX_AXES]) -> (f64, f64) {
+        let [re, im, variance, _] = self.at(w);
+        (re * re + im * im, variance)
+    }
+
+    fn at(&self, w: &[f64; MAX_AXES]) -> [f64; 4] {
         match self.grid.shape.len() {
             1 => self.interpolated::<1>(w),
             2 => self.interpolated::<2>(w),
@@ -74,7 +82,7 @@ impl Ladder {
         }
     }
 
-    fn interpolated<const AXES: usize>(&self, w: &[f64; MAX_AXES]) -> (f64, f64) {
+    fn interpolated<const AXES: usize>(&self, w: &[f64; MAX_AXES]) -> [f64; 4] {
         let (shape, mut corner, mut fractions) = (&self.grid.shape[..AXES], 0, [0.0; AXES]);
         for (a, axis) in self.grid.axes[..AXES].iter().enumerate() {
             let place = ((w[a] - axis[0]) * self.densities[a]).clamp(0.0, shape[a] as f64 - 1.0);
@@ -90,16 +98,16 @@ impl Ladder {
                 corners[k + (1 << a)] = (at + stride, weight * fraction);
             }
         }
-        let mut sums = [0.0; 3];
+        let mut sums = [0.0; 4];
         for &(at, weight) in &corners[..1 << AXES] {
             (sums.iter_mut().zip(self.table[at])).for_each(|(sum, value)| *sum += weight * value);
         }
-        (sums[0] * sums[0] + sums[1] * sums[1], sums[2])
+        sums
     }
 
     fn power(&self, w: &[f64; MAX_AXES]) -> f64 {
-        let (power, variance) = self.fitted(w);
-        power + variance + LEAST_POWER
+        let [re, im, variance, leaked] = self.at(w);
+        re * re + im * im + variance + leaked + LEAST_POWER
     }
 
     /// The expected squared transfer function, if each stretch is raised to the power `exponent`.

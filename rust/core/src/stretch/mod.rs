@@ -16,6 +16,7 @@ pub use reading::Reading;
 
 use crate::fit::{Family, Fit};
 use crate::model::Model;
+use crate::survey::Leakage;
 use crate::{Monitor, Result};
 
 /// A stretch as one number: its mean logarithm over the axes.
@@ -33,6 +34,7 @@ pub struct Witness {
     spectra: Vec<Vec<Complex64>>,
     /// The share of their frequencies that are independent.
     share: f64,
+    leakage: Leakage,
     /// Whether the kernel reaches far past its core, as lobes or an hourglass do. It then weakens even
     /// the lowest harmonics, so that no recorded band bounds the object's power.
     reaches_far: bool,
@@ -45,6 +47,7 @@ impl Witness {
         Ok(Self {
             model,
             share: taper.share(),
+            leakage: taper.leakage(),
             spectra: fit.narrow_spectra(monitor)?,
             reaches_far: fit.has_lobes() || fit.family() == Family::Hourglass,
             domain: taper.domain.clone(),

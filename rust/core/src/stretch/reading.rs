@@ -88,7 +88,7 @@ impl Reading {
     /// `None` if the pair says nothing. Against a stretch that `is_stated`, few features count for little.
     pub fn of(witness: &Arc<Witness>, is_stated: bool, monitor: &Monitor) -> Result<Option<Self>> {
         monitor.spend(WORK * witness.model.axes().pow(2));
-        let ladder = Ladder::new(&witness.model)?;
+        let ladder = Ladder::new(&witness.model, &witness.leakage)?;
         let Some(cells) = Cells::of(witness, &ladder)? else {
             return Ok(None);
         };

@@ -7,6 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use num_complex::{Complex, Complex64};
 
+use super::Leakage;
 use crate::numerics::grid::{self, Frequencies, MAX_AXES};
 use crate::numerics::transform::{RealFft, fast_len};
 use crate::runtime::memory;
@@ -67,6 +68,10 @@ impl Taper {
     /// The share of the domain's frequencies that are independent.
     pub fn share(&self) -> f64 {
         self.energy() / grid::size(&self.domain) as f64
+    }
+
+    pub fn leakage(&self) -> Leakage {
+        Leakage::new(&self.windows)
     }
 
     pub fn spectrum(&self, values: &[f64]) -> Result<Vec<Complex64>> {
