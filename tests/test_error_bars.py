@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pairs import LINE, record, usual
+from pairs import LINE, record, texture, usual
+from scipy import signal
+from twinblur import Plan, estimate_kernel
 
 SIMULATION = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "coverage.py"))
 Row, coverage = SIMULATION["Row"], SIMULATION["coverage"]
@@ -54,3 +56,19 @@ def test_the_error_of_the_stretch_adds_what_a_wrong_stretch_would_change():
 def test_the_error_is_larger_in_a_gap():
     error = usual(LINE)[0].solve(errors=True, mask=np.abs(np.arange(256) - 128) < 6).restored_error
     assert error[128] > 3 * np.median(error)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 4), slice(20, 24)], ids=["at an edge", "inside"])
+def test_the_error_in_a_hole_is_the_scatter_over_objects(rows):
+    hole = np.zeros((48, 52), bool)
+    hole[rows, 20:28] = True
+    pairs = [record(hole.shape, texture(seed), seed=seed, noise=0.005) for seed in range(24)]
+    bars = pairs[0].solve(errors=True, mask=hole, prior="linear")
+    estimate = estimate_kernel(pairs[0].narrow, pairs[0].wide, 2, mask=hole)
+    plan, errors = Plan(estimate, hole.shape, prior="linear"), []
+    for pair in pairs:
+        restored = plan(*(np.where(hole, np.nan, one) for one in (pair.narrow, pair.wide)))
+        seen = signal.fftconvolve(pair.whole, bars.resolution_kernel, "same")[24:-24, 24:-24]
+        errors.append((restored - seen)[hole])
+    stated = np.sqrt(np.mean(bars.restored_error[hole] ** 2))
+    assert 0.7 < stated / np.sqrt(np.mean(np.square(errors))) < 1.4

@@ -94,6 +94,10 @@ impl<T: Real> InverseCovariance<T> {
         Ok(self)
     }
 
+    pub fn is_factorised(&self) -> bool {
+        self.factor.is_some()
+    }
+
     /// Multiplies `fields`, one recording after another, by `Q`.
     fn apply(&self, fields: &mut [T]) -> Result<()> {
         let (fft, bins) = (&self.fft, self.fft.spectrum_len());

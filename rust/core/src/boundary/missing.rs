@@ -16,6 +16,9 @@ const SAMPLES_PER_UNKNOWN: usize = 100;
 const PATIENCE: usize = 3;
 /// A round that gains less than this many tolerances is the last.
 const ROUND_WORTH: f64 = 300.0;
+/// Holes and gap are solved by turns while each turn gains under this share of the last one's. All later turns
+/// together then gain less than it has.
+const BRISK: f64 = 0.5;
 /// Steps times samples in one round. Each step transforms the domain, so small ones get more.
 const WORK: usize = 4_000_000;
 const LEAST_STEPS: usize = 40;
@@ -80,15 +83,24 @@ impl Doubts {
         let tolerance =
             precision.of_step() * (doubted + grid::size(frame) / SAMPLES_PER_UNKNOWN) as f64;
         let operator = InverseCovariance::new(response, domain)?.starting_with(&self.unknowns)?;
-        for round in 0..rounds {
-            let unknowns = if round == 0 && rounds > 1 {
-                &self.unknowns
-            } else {
-                &unknowns
-            };
+        let mut round = |unknowns: &Unknowns| {
             let gained = descend(whole, unknowns, &operator, tolerance, monitor)?;
-            sweep(whole, frame, domain, (border, 1, precision), monitor)?;
+            sweep(whole, frame, domain, (border, 1, precision), monitor).map(|()| gained)
+        };
+        if rounds > 1 {
+            let (mut before, mut gained) = (f64::INFINITY, round(&self.unknowns)?);
             if gained < ROUND_WORTH * tolerance {
+                return Ok(());
+            }
+            while operator.is_factorised() && gained < BRISK * before {
+                (before, gained) = (gained, round(&self.unknowns)?);
+                if gained < tolerance {
+                    return Ok(());
+                }
+            }
+        }
+        for _ in usize::from(rounds > 1)..rounds {
+            if round(&unknowns)? < ROUND_WORTH * tolerance {
                 break;
             }
         }
