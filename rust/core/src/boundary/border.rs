@@ -1,14 +1,12 @@
 //! Solves for the recordings outside the frame: equation (5) of `docs/method.md`.
 
-use faer::linalg::solvers::Solve;
-use faer::{Mat, Side};
 use rayon::prelude::*;
 
 use super::strip::Strip;
 use super::{Ends, Extended, Gap, Precision};
 use crate::model::{Model, Response};
 use crate::numerics::grid::{Frequencies, MAX_AXES};
-use crate::numerics::statistics::dot;
+use crate::numerics::mixing::Mixing;
 use crate::numerics::transform::{LARGEST_RADIX, fast_len};
 use crate::runtime::memory;
 use crate::runtime::scratch::Scratch;
@@ -45,8 +43,6 @@ const GAP_RULES: [GapRule; MAX_AXES] = [
 const OVERSHOOT_PARTS: usize = 3;
 /// How deep a strip reaches into the frame, in gaps. A line has only one, and can afford more.
 const DEPTHS: [f64; MAX_AXES] = [16.0, 2.0, 2.0];
-/// Keeps the mixing of sweeps solvable when their changes are nearly parallel.
-const MIXING_RIDGE: f64 = 1e-6;
 
 /// The periodic domain whose gap keeps opposite edges from seeing the same part of the object.
 pub fn open_domain(model: &Model, frame: &[usize]) -> Vec<usize> {
@@ -129,8 +125,7 @@ impl Border {
 
     /// Sweeps up to `count` times. One sweep is exact in 1-D; more refine the corners.
     ///
-    /// Those settle slowly, so each sweep starts from the mix of earlier outcomes whose changes
-    /// cancel best (Anderson's acceleration).
+    /// Those settle slowly, so each sweep starts from a [mix](Mixing) of the earlier outcomes.
     pub fn settle<T: Real>(
         &self,
         recordings: &mut [Extended<'_, T>],
@@ -142,37 +137,27 @@ impl Border {
         if count < 2 || fall < tolerance {
             return Ok(());
         }
-        let gaps = |recordings: &mut [Extended<'_, T>]| {
+        let gaps = |recordings: &mut [Extended<'_, T>]| -> Result<Vec<f64>> {
             let mut all = Vec::new();
-            for slab in recordings.iter_mut().flat_map(Extended::gap_slabs) {
+            let slabs: Vec<_> = recordings
+                .iter_mut()
+                .flat_map(Extended::gap_slabs)
+                .collect();
+            memory::reserve(&mut all, slabs.iter().map(|slab| slab.len()).sum())?;
+            for slab in slabs {
                 all.extend(slab.iter().map(|value| value.as_f64()));
             }
-            all
+            Ok(all)
         };
-        let (mut outcomes, mut changes) = (Vec::new(), Vec::<Vec<f64>>::new());
-        let mut products = Mat::zeros(count, count);
-        for done in 1..count {
-            let mut change = gaps(recordings);
+        let mut mixing = Mixing::new(count);
+        for _ in 1..count {
+            let before = gaps(recordings)?;
             if self.sweep(recordings, monitor)? < tolerance {
                 break;
             }
-            let after = gaps(recordings);
-            (change.iter_mut().zip(&after)).for_each(|(before, after)| *before = after - *before);
-            for (k, other) in changes.iter().enumerate() {
-                products[(done - 1, k)] = dot(&change, other);
-            }
-            products[(done - 1, done - 1)] = dot(&change, &change) * (1.0 + MIXING_RIDGE);
-            let mut mix = memory::zeros::<f64>(after.len())?;
-            changes.push(change);
-            outcomes.push(after);
-            let Ok(factor) = products.get(..done, ..done).llt(Side::Lower) else {
+            let Some(mix) = mixing.next(&before, gaps(recordings)?) else {
                 break;
             };
-            let shares = factor.solve(Mat::<f64>::ones(done, 1));
-            for (outcome, share) in outcomes.iter().zip(shares.col_as_slice(0)) {
-                let share = share / shares.sum();
-                (mix.iter_mut().zip(outcome)).for_each(|(sum, value)| *sum += share * value);
-            }
             let mut rest = &mix[..];
             for slab in recordings.iter_mut().flat_map(Extended::gap_slabs) {
                 (slab.iter_mut().zip(rest)).for_each(|(to, &from)| *to = T::of(from));

@@ -160,7 +160,7 @@ impl Lines {
         for (value, surplus) in out.iter_mut().zip(&*surplus) {
             *value = value.minus(*surplus);
         }
-        Ok(dot(cast_slice(forces), cast_slice(surplus)) / len as f64)
+        Ok(dot::<f64>(cast_slice(forces), cast_slice(surplus)) / len as f64)
     }
 
     fn take_gap(&self, data: &[Lanes], across: &Across, out: &mut [Lanes]) {

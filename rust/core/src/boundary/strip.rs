@@ -36,8 +36,9 @@ const BLOCK: usize = 16;
 const EDGE_SAMPLES_PER_TASK: usize = 4 * SAMPLES_PER_TASK;
 /// Groups of lines differ in cost, so a thread takes at most this many at a time.
 const GROUPS_PER_TASK: usize = 8;
-/// The most that a strip's factors may take, in bytes. Larger ones are slower to read than to make.
-const MOST_FACTORS: usize = 16 << 20;
+/// By number of axes, the most that a strip's factors may take, in bytes. Larger ones are slower to read than to
+/// make, and a volume has three strips.
+const MOST_FACTORS: [usize; MAX_AXES] = [16 << 20, 16 << 20, 6 << 20];
 /// A strip of more samples keeps its lines only once it is solved a second time. They take several
 /// times its memory. Until then, this many parts of them are made at once.
 const KEPT_SAMPLES: usize = 1 << 20;
@@ -195,8 +196,9 @@ impl Strip {
     }
 
     pub fn factorise(&mut self) -> Result<()> {
+        let most = MOST_FACTORS[self.domain.len() - 1];
         match self.live.get_mut() {
-            Some(live) if live.iter().map(Lines::factor_bytes).sum::<usize>() <= MOST_FACTORS => {
+            Some(live) if live.iter().map(Lines::factor_bytes).sum::<usize>() <= most => {
                 live.par_iter_mut().try_for_each(Lines::factorise)
             }
             _ => Ok(()),

@@ -212,7 +212,7 @@ impl Posterior {
         let each: Vec<_> = (0..data.count).map(|b| (b, b)).collect();
         let unshared = (observed.shares.iter().enumerate())
             .map(|(b, share)| -share * sum_of_logs(filter.precisions.col(b)));
-        let chi_square = dot(
+        let chi_square = dot::<f64>(
             bytemuck::cast_slice(&data.values),
             bytemuck::cast_slice(&pulls.values),
         );

@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex64;
 
@@ -188,6 +189,7 @@ impl Fit {
                 other.blame[j].fill(1.0);
             }
         }
+        other.completion = Some(Arc::new(completion.without_spectra()));
         Ok((other, is_local))
     }
 

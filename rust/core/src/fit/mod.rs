@@ -153,7 +153,7 @@ pub struct Fit {
     cutoffs: Vec<f64>,
     /// See [`crate::survey::Survey::least_noise`].
     least_noise: Vec<f64>,
-    posterior: Option<Posterior>,
+    posterior: Option<Arc<Posterior>>,
     /// That of the last rounds, from which any later one starts.
     completion: Option<Arc<Completion>>,
     /// Present if the kernel has a few parameters. The envelope and the posterior then lie idle.
@@ -395,12 +395,15 @@ impl Fit {
             .iter()
             .map(|channel| channel.relation.gain)
             .collect();
+        // Its factor is as large as any of the round's own.
+        self.posterior = None;
         self.posterior = step::improve(
             problem,
             (&mut self.model, response, &mut self.envelope),
             lessons,
             monitor,
-        )?;
+        )?
+        .map(Arc::new);
         self.model.recentre();
         let drifts = (self.model.channels.iter().zip(gains))
             .any(|(channel, gain)| (channel.relation.gain / gain - 1.0).abs() > SETTLED_GAIN);

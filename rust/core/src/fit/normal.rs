@@ -265,7 +265,7 @@ impl<'a> Problem<'a> {
                 }
             }
             let product = |a: &[Complex64], b: &[Complex64]| {
-                dot(
+                dot::<f64>(
                     cast_slice(&a[..run.len() * channels]),
                     cast_slice(&b[..run.len() * channels]),
                 )
@@ -330,53 +330,30 @@ impl<'a> Problem<'a> {
         let jacobian = self.jacobian(model, response)?;
         let nodes = jacobian.nodes;
         let couplings = self.couplings(response)?;
-        let block = |&(j, k): &(usize, usize)| {
-            monitor.check()?;
-            Gram::new(
-                &couplings[k][j * bins..][..bins],
-                jacobian.maps(j),
-                jacobian.maps(k),
-                j == k,
-            )
+        let (size, shape) = (nodes.len() + jacobian.others.len(), model.kernel.shape());
+        let of_nodes = || -> Result<Mat<f64>> {
+            let places: Vec<_> = nodes
+                .iter()
+                .map(|&node| grid::unravel(node, &shape))
+                .collect();
+            let mut curvature = Mat::zeros(size, size);
+            for (j, k) in (0..channels).flat_map(|j| (j..channels).map(move |k| (j, k))) {
+                let gram = Gram {
+                    field: &couplings[k][j * bins..][..bins],
+                    left: jacobian.maps(j),
+                    right: jacobian.maps(k),
+                    by_lag: j == k,
+                };
+                let gains = model.channels[j].relation.gain * model.channels[k].relation.gain;
+                gram.add_to(&mut curvature, &places, gains, monitor)?;
+            }
+            Ok(curvature)
         };
         let column = |change: &Column| jacobian.adjoint(&self.coupled(&couplings, change)?);
-        let pairs: Vec<_> = (0..channels)
-            .flat_map(|j| (j..channels).map(move |k| (j, k)))
-            .collect();
-        let (blocks, columns) = rayon::join(
-            || pairs.par_iter().map(block).collect::<Result<Vec<_>>>(),
-            || {
-                jacobian
-                    .others
-                    .par_iter()
-                    .map(column)
-                    .collect::<Result<Vec<_>>>()
-            },
-        );
-
-        let (size, shape) = (nodes.len() + jacobian.others.len(), model.kernel.shape());
-        let mut curvature = Mat::zeros(size, size);
-        for (&(j, k), block) in pairs.iter().zip(blocks?) {
-            let gains = model.channels[j].relation.gain * model.channels[k].relation.gain;
-            let offsets: Vec<_> = nodes
-                .iter()
-                .map(|&node| block.offsets(grid::unravel(node, &shape)))
-                .collect();
-            // Only the lower triangle is ever read.
-            for (l, right) in offsets.iter().enumerate() {
-                for (out, left) in curvature.col_as_slice_mut(l)[l..]
-                    .iter_mut()
-                    .zip(&offsets[l..])
-                {
-                    let mirrored = if j == k {
-                        0.0
-                    } else {
-                        block.values[right.0 + left.1]
-                    };
-                    *out += gains * (block.values[left.0 + right.1] + mirrored);
-                }
-            }
-        }
+        let (curvature, columns) = rayon::join(of_nodes, || {
+            (jacobian.others.par_iter().map(column)).collect::<Result<Vec<_>>>()
+        });
+        let mut curvature = curvature?;
         for (row, values) in (nodes.len()..).zip(columns?) {
             values
                 .into_iter()

@@ -5,7 +5,7 @@
 use faer::Mat;
 use num_complex::Complex64;
 
-use super::gram::Gram;
+use super::gram::along_one_axis;
 use super::normal::Problem;
 use crate::model::{Kernel, Model, Relation, Response};
 use crate::numerics::grid::{self, Frequencies};
@@ -77,7 +77,7 @@ fn block(
         field[at[a] * columns + if a == b { 0 } else { at[b] }] += value;
     }
     if a == b {
-        return Ok(Gram::new(&field, &left.maps[a..=a], &right.maps[a..=a], false)?.values);
+        return along_one_axis(&field, &left.maps[a], &right.maps[a], false);
     }
     let map = &right.maps[b];
     let transposed = AxisMap::from_fn(map.outputs, map.inputs, |w, node| map.at(node, w))?;

@@ -241,11 +241,13 @@ pub fn improve(
         determined = shares.iter().sum();
         envelope.learn(&model.kernel, &ahead, &shares);
         prior = Prior::new(model, envelope, &basis, &curvature);
+        drop(factor);
         let Some(next) = prior.factorise(&curvature) else {
             return Ok(None);
         };
         factor = next;
     }
+    drop(curvature);
 
     let penalty = |model: &Model| prior.cost(model, &basis, &mut vec![0.0; basis.count()]);
     let start = point.cost + penalty(model);

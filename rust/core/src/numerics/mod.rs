@@ -8,6 +8,7 @@ pub mod grid;
 pub mod harmonic;
 pub mod least_squares;
 pub mod missing;
+pub mod mixing;
 pub mod operator;
 pub mod random;
 pub mod real;

@@ -36,14 +36,17 @@ pub fn deviation_from_magnitudes(magnitudes: &mut [f64]) -> f64 {
 
 /// In several sums by turns, since each addition would otherwise wait for the one before.
 #[inline]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+pub fn dot<T: Copy + Into<f64>>(a: &[T], b: &[T]) -> f64 {
     const SUMS: usize = 8;
     let ((runs, rest), (others, other_rest)) = (a.as_chunks::<SUMS>(), b.as_chunks::<SUMS>());
     let mut sums = [0.0; SUMS];
     for (a, b) in runs.iter().zip(others) {
-        (0..SUMS).for_each(|k| sums[k] += a[k] * b[k]);
+        (0..SUMS).for_each(|k| sums[k] += a[k].into() * b[k].into());
     }
-    let rest = rest.iter().zip(other_rest).map(|(a, b)| a * b);
+    let rest = rest
+        .iter()
+        .zip(other_rest)
+        .map(|(&a, &b)| a.into() * b.into());
     sums.into_iter().chain(rest).sum()
 }
 

@@ -1,5 +1,7 @@
 //! The cross-relation's residual in each small cell of the frame, and what each departure would make of it.
 
+use std::borrow::Cow;
+
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -84,10 +86,10 @@ pub struct Cell {
 }
 
 /// The filters of a box on the grid that its images are made on.
-struct Imaging {
+struct Imaging<'a> {
     reduced: Reduced,
-    /// For each term. The background's is empty.
-    terms: Vec<Vec<Complex64>>,
+    /// For each term. The background's is not used.
+    terms: Vec<Cow<'a, [Complex64]>>,
 }
 
 impl Cell {
@@ -145,7 +147,7 @@ impl Filters {
     }
 
     /// For cells with these `sides` in so many `boxes`. A spectrum's fields are held to its very ends.
-    fn imaging(&self, sides: &[f64], boxes: usize) -> Result<Imaging> {
+    fn imaging(&self, sides: &[f64], boxes: usize) -> Result<Imaging<'_>> {
         let longest = |side: &f64| {
             if sides.len() > 1 && boxes * grid::size(&self.padded.shape) >= AMPLE {
                 side / CELL_SAMPLES
@@ -156,12 +158,16 @@ impl Filters {
         let power = |at: usize| self.residual[at].iter().map(Complex64::norm_sqr).sum();
         let longest: Vec<f64> = sides.iter().map(longest).collect();
         let reduced = Reduced::holding(&self.padded.domain, (power, LOST), &longest);
-        let gather = |(term, filter): &(Term, Vec<Complex64>)| match term {
-            Term::Background => Ok(Vec::new()),
-            _ => reduced.gather(|at| filter[at]),
-        };
+        let is_whole = reduced.is_full();
+        let terms =
+            self.terms.iter().map(
+                |(term, filter)| match is_whole || *term == Term::Background {
+                    true => Ok(Cow::from(filter)),
+                    false => reduced.gather(|at| filter[at]).map(Cow::from),
+                },
+            );
         Ok(Imaging {
-            terms: self.terms.iter().map(gather).collect::<Result<_>>()?,
+            terms: terms.collect::<Result<_>>()?,
             reduced,
         })
     }
@@ -172,7 +178,7 @@ impl Filters {
         &self,
         standard: &Standard<'_, T>,
         (item, j): (usize, usize),
-        Imaging { reduced, terms }: &Imaging,
+        Imaging { reduced, terms }: &Imaging<'_>,
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
         let (stack, padded) = (standard.recordings.stack(), &self.padded);
@@ -195,12 +201,13 @@ impl Filters {
         };
         let residual = through(&self.residual)?;
         drop(spectra);
-        let image = |((term, whole), filter): (&(Term, Vec<Complex64>), &Vec<Complex64>)| match term
-        {
-            Term::Background => Ok(vec![whole[0].re; grid::size(&reduced.domain)]),
-            _ => reduced.values_of(memory::collect(
-                filter.iter().zip(&object).map(|(f, y)| f * y),
-            )?),
+        let image = |((term, whole), filter): (&(Term, Vec<Complex64>), &Cow<'_, [Complex64]>)| {
+            match term {
+                Term::Background => Ok(vec![whole[0].re; grid::size(&reduced.domain)]),
+                _ => reduced.values_of(memory::collect(
+                    filter.iter().zip(&object).map(|(f, y)| f * y),
+                )?),
+            }
         };
         let images = self.terms.par_iter().zip(terms).map(image);
         let mut images: Vec<_> = images.collect::<Result<_>>()?;

@@ -27,7 +27,7 @@ pub(crate) use local::{polarity, unevenness};
 pub use patched::Patched;
 use plan::Plan;
 pub use plan::{Boundary, LEAST_REGULARIZATION};
-pub(crate) use prediction::Predictor;
+pub(crate) use prediction::predict;
 pub use priors::Prior;
 pub(crate) use resolution::{beam, finest_beam};
 pub(crate) use sharpen::commonest;

@@ -6,10 +6,10 @@ use super::corners;
 use super::linear::normalised;
 use super::patched::patches_of;
 use crate::boundary::{Doubts, Prediction, open_domain};
-use crate::model::{Channel, Model};
+use crate::model::Model;
 use crate::numerics::grid::{self, Index};
 use crate::recordings::Amended;
-use crate::recordings::stack::{Recording, Stack};
+use crate::recordings::stack::Stack;
 use crate::register::Patch;
 use crate::runtime::memory;
 use crate::{Monitor, Real, Result};
@@ -17,88 +17,62 @@ use crate::{Monitor, Real, Result};
 /// The narrow recording alone is far less stiff than a pair, so its corners settle sooner.
 const MOST_SWEEPS: usize = 2;
 
+/// For each item and each wider recording, a frame.
+type Predicted = Vec<Vec<Vec<f64>>>;
+
 /// For one kernel everywhere.
-struct Uniform {
-    narrow: Channel,
-    prediction: Prediction,
+fn uniformly<T: Real>(
+    model: &Model,
+    frame: &[usize],
+    items: &[Stack<'_, T>],
+    monitor: &Monitor,
+) -> Result<Predicted> {
+    let domain = open_domain(model, frame);
+    let sweeps = corners::sweeps(model, frame, &domain)?.min(MOST_SWEEPS);
+    let prediction = Prediction::new(model, frame, &domain, sweeps, monitor)?;
+    let of_item = |item: &Stack<'_, T>| {
+        let (narrow, mut doubts) = (&item.recordings[0], Doubts::default());
+        let mut whole = normalised(narrow, &model.channels[0], (frame, &domain), &mut doubts)?;
+        prediction.of(&mut whole, &doubts, monitor)
+    };
+    items.iter().map(of_item).collect()
 }
 
-impl Uniform {
-    fn new(model: &Model, frame: &[usize], monitor: &Monitor) -> Result<Self> {
-        let domain = open_domain(model, frame);
-        let sweeps = corners::sweeps(model, frame, &domain)?.min(MOST_SWEEPS);
-        Ok(Self {
-            narrow: model.channels[0].clone(),
-            prediction: Prediction::new(model, frame, &domain, sweeps, monitor)?,
-        })
-    }
-
-    fn predict<T: Real>(
-        &self,
-        narrow: &Recording<'_, T>,
-        monitor: &Monitor,
-    ) -> Result<Vec<Vec<f64>>> {
-        let mut doubts = Doubts::default();
-        let mut whole = normalised(narrow, &self.narrow, self.prediction.shapes(), &mut doubts)?;
-        self.prediction.of(&mut whole, &doubts, monitor)
-    }
-}
-
-/// Takes the narrow recording to each wider one, in its normalised units and without its distortion.
-pub struct Predictor(Kernels);
-
-enum Kernels {
-    One(Box<Uniform>),
-    Many(Vec<(Patch, Uniform)>),
-}
-
-impl Predictor {
-    /// For frames of shape `frame` that lie at `origin` in the one that the model was fitted to.
-    pub fn new(
-        model: &Model,
-        (origin, frame): (Index, &[usize]),
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let Some(whole) = model.frame().filter(|_| !model.variation.is_none()) else {
-            return Ok(Self(Kernels::One(Box::new(Uniform::new(
-                model, frame, monitor,
-            )?))));
-        };
-        let part = |patch: Patch| {
-            monitor.check()?;
-            let uniform = Uniform::new(&model.at(patch.knot), &patch.shape, monitor)?;
-            Ok((patch, uniform))
-        };
-        let patches = patches_of(model, whole, (origin, frame), 1.0).into_par_iter();
-        Ok(Self(Kernels::Many(
-            patches.map(part).collect::<Result<_>>()?,
-        )))
-    }
-
-    /// `item` is a single frame of all recordings.
-    pub fn predict<T: Real>(
-        &self,
-        item: &Stack<'_, T>,
-        monitor: &Monitor,
-    ) -> Result<Vec<Vec<f64>>> {
-        let parts = match &self.0 {
-            Kernels::One(uniform) => return uniform.predict(&item.recordings[0], monitor),
-            Kernels::Many(parts) => parts,
-        };
-        let of_patch = |(patch, uniform): &(Patch, Uniform)| {
-            let part = Amended::cropped(item, patch.origin, &patch.shape)?;
-            uniform.predict(&part.stack().recordings[0], monitor)
-        };
-        let each: Vec<_> = parts.par_iter().map(of_patch).collect::<Result<_>>()?;
-        let blended = |j: usize| {
-            let mut sum = memory::zeros::<f64>(grid::size(item.frame))?;
-            for ((patch, _), own) in parts.iter().zip(&each) {
-                patch.for_weights(item.frame, |from, at, weight| {
-                    sum[at] += weight * own[j][from]
-                });
-            }
-            Ok(sum)
-        };
-        (0..item.recordings.len() - 1).map(blended).collect()
-    }
+/// Takes the narrow recording of each item to each wider one, in its normalised units and without its distortion.
+///
+/// The `items` are single frames of shape `frame`, which lie at `origin` in the one that the model was fitted to.
+pub fn predict<T: Real>(
+    model: &Model,
+    (origin, frame): (Index, &[usize]),
+    items: &[Stack<'_, T>],
+    monitor: &Monitor,
+) -> Result<Predicted> {
+    let Some(whole) = model.frame().filter(|_| !model.variation.is_none()) else {
+        return uniformly(model, frame, items, monitor);
+    };
+    // A patch's solver is far larger than its result, so each is dropped before the next is made.
+    let of_patch = |patch: &Patch| {
+        monitor.check()?;
+        let crop = |item| Amended::cropped(item, patch.origin, &patch.shape);
+        let parts: Vec<_> = items.iter().map(crop).collect::<Result<_>>()?;
+        let parts: Vec<_> = parts.iter().map(Amended::stack).collect();
+        uniformly(&model.at(patch.knot), &patch.shape, &parts, monitor)
+    };
+    let patches = patches_of(model, whole, (origin, frame), 1.0);
+    let each: Vec<_> = patches.par_iter().map(of_patch).collect::<Result<_>>()?;
+    let blended = |item: usize, j: usize| {
+        let mut sum = memory::zeros::<f64>(grid::size(frame))?;
+        for (patch, own) in patches.iter().zip(&each) {
+            patch.for_weights(frame, |from, at, weight| {
+                sum[at] += weight * own[item][j][from]
+            });
+        }
+        Ok(sum)
+    };
+    let of_item = |item| {
+        (0..model.channels.len() - 1)
+            .map(|j| blended(item, j))
+            .collect()
+    };
+    (0..items.len()).map(of_item).collect()
 }

@@ -161,7 +161,7 @@ impl Scan {
         );
         let of_volume = |change: &CrossSpectra| {
             let each = |(a, b): (&Vec<_>, &Vec<_>)| {
-                dot(cast_slice::<Complex64, _>(a), cast_slice::<Complex64, _>(b))
+                dot::<f64>(cast_slice::<Complex64, _>(a), cast_slice::<Complex64, _>(b))
             };
             items as f64 * change.iter().zip(&volume).map(each).sum::<f64>()
         };

@@ -19,7 +19,7 @@ use crate::pipeline::settings::Task;
 use crate::recordings::Amended;
 use crate::recordings::stack::{Recording, Stack};
 use crate::register::{Boxes, Corner, Window, rectified};
-use crate::restore::Predictor;
+use crate::restore::predict;
 use crate::survey::{QUIETEST, Region};
 use crate::{Monitor, Real, Result};
 
@@ -256,21 +256,29 @@ impl Scorer {
         let (boxes, monitor) = (&part.boxes, &monitor.part(0.0, 0.0));
         let distortions: Vec<_> = model.relations().map(|one| &one.distortion).collect();
         let recordings = rectified(stack, boxes, &distortions, monitor)?;
-        let (mut frames, mut predictor) = (vec![Vec::new(); model.channels.len()], None);
-        for (k, corner) in boxes.corners.iter().enumerate() {
-            if k == 0
-                || steps[k] != steps[k - 1]
-                || (!model.variation.is_none() && corner.in_frame != boxes.corners[k - 1].in_frame)
-            {
-                let place = (corner.in_frame, &boxes.shape[..]);
-                predictor = Some(Predictor::new(&widened(model, steps[k]), place, monitor)?);
-            }
-            let given = recordings.stack().item(k);
-            if frames::complete(&given).is_empty() {
-                continue;
-            }
-            let predictor = predictor.as_ref().expect("the first box made one");
-            for (j, mut errors) in (1..).zip(predictor.predict(&given, monitor)?) {
+        let (recordings, corners) = (recordings.stack(), &boxes.corners);
+        let complete: Vec<usize> = (0..corners.len())
+            .filter(|&k| !frames::complete(&recordings.item(k)).is_empty())
+            .collect();
+        let share_a_kernel = |&k: &usize, &l: &usize| {
+            steps[k] == steps[l]
+                && (model.variation.is_none() || corners[k].in_frame == corners[l].in_frame)
+        };
+        let mut predictions = Vec::new();
+        for alike in complete.chunk_by(share_a_kernel) {
+            let items: Vec<_> = alike.iter().map(|&k| recordings.item(k)).collect();
+            let place = (corners[alike[0]].in_frame, &boxes.shape[..]);
+            predictions.extend(predict(
+                &widened(model, steps[alike[0]]),
+                place,
+                &items,
+                monitor,
+            )?);
+        }
+        let mut frames = vec![Vec::new(); model.channels.len()];
+        for (&k, predicted) in complete.iter().zip(predictions) {
+            let (corner, given) = (&corners[k], recordings.item(k));
+            for (j, mut errors) in (1..).zip(predicted) {
                 let relation = &model.channels[j].relation;
                 let factors =
                     (relation.distortion.shading).factors(corner.in_frame, &boxes.shape)?;
