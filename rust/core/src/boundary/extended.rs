@@ -135,31 +135,31 @@ impl<'a, T: Real> Extended<'a, T> {
         (sample - self.level) * self.factor
     }
 
-    /// The slab that holds `at`, and the position in it. `None` inside the frame.
-    #[inline]
-    fn in_slab(&self, mut at: Index) -> Option<(usize, usize)> {
-        let axis = (0..self.frame.len()).find(|&a| at[a] >= self.frame[a])?;
-        at[axis] -= self.frame[axis];
-        Some((axis, grid::ravel(&at, &self.slab_shapes[axis])))
+    /// Of the row through `at`: the slab that holds its gap, its number there, and its length in the frame.
+    #[inline(always)]
+    fn row_at(&self, at: &Index) -> (usize, usize, usize) {
+        let last = self.frame.len() - 1;
+        let axis = (0..last).find(|&a| at[a] >= self.frame[a]).unwrap_or(last);
+        let number = (0..last).fold(0, |number, a| {
+            number * self.slab_shapes[axis][a] + at[a] - usize::from(a == axis) * self.frame[a]
+        });
+        (axis, number, usize::from(axis == last) * self.frame[last])
     }
 
     /// Reads along the last axis from `at` on, wrapping round the domain.
-    pub fn read_row<U: Real>(&self, mut at: Index, mut row: &mut [U]) {
-        let last = self.frame.len() - 1;
+    pub fn read_row<U: Real>(&self, at: Index, mut row: &mut [U]) {
+        let (axis, number, inside) = self.row_at(&at);
+        let (mut x, width) = (at[self.frame.len() - 1], self.domain[self.frame.len() - 1]);
         while !row.is_empty() {
-            let slab = self.in_slab(at);
-            let end = if slab.is_some() {
-                self.domain[last]
-            } else {
-                self.frame[last]
-            };
-            let (run, rest) = row.split_at_mut((end - at[last]).min(row.len()));
-            if let Some((axis, start)) = slab {
+            let end = if x < inside { inside } else { width };
+            let (run, rest) = row.split_at_mut((end - x).min(row.len()));
+            if x >= inside {
+                let start = number * (width - inside) + x - inside;
                 run.iter_mut()
                     .zip(&self.slabs[axis][start..])
                     .for_each(|(to, &from)| *to = U::of(from.as_f64()));
             } else {
-                let start = grid::ravel(&at, self.frame);
+                let start = number * inside + x;
                 run.iter_mut()
                     .zip(&self.samples[start..])
                     .for_each(|(to, &from)| *to = U::of(self.normalise(from).as_f64()));
@@ -174,7 +174,7 @@ impl<'a, T: Real> Extended<'a, T> {
                     run[flat - start] = U::of(value);
                 }
             }
-            at[last] = end % self.domain[last];
+            x = if end == width { 0 } else { end };
             row = rest;
         }
     }
@@ -205,30 +205,30 @@ impl<'a, T: Real> Extended<'a, T> {
     /// Writes along the last axis from `at` on, wrapping round the domain.
     ///
     /// In the frame, each of its samples must have a patch, unless that came from [`Self::owning`].
-    pub fn write_row<U: Real>(&mut self, mut at: Index, mut row: &[U]) {
-        let last = self.frame.len() - 1;
+    pub fn write_row<U: Real>(&mut self, at: Index, mut row: &[U]) {
+        let (axis, number, inside) = self.row_at(&at);
+        let (mut x, width) = (at[self.frame.len() - 1], self.domain[self.frame.len() - 1]);
         while !row.is_empty() {
-            let slab = self.in_slab(at);
-            let end = slab.map_or(self.frame[last], |_| self.domain[last]);
+            let (end, start) = (if x < inside { inside } else { width }, number * inside + x);
             let run;
-            (run, row) = row.split_at((end - at[last]).min(row.len()));
-            if let Some((axis, start)) = slab {
+            (run, row) = row.split_at((end - x).min(row.len()));
+            if x >= inside {
+                let start = number * (width - inside) + x - inside;
                 let places = self.slabs[axis][start..].iter_mut();
                 places
                     .zip(run)
                     .for_each(|(to, from)| *to = T::of(from.as_f64()));
             } else if let Cow::Borrowed(_) = self.samples {
-                let start = grid::ravel(&at, self.frame);
                 let first = self.patches.partition_point(|patch| patch.0 < start);
                 for ((flat, patch), from) in (start..).zip(&mut self.patches[first..]).zip(run) {
                     assert_eq!(patch.0, flat, "a recorded sample is never written to");
                     patch.1 = from.as_f64();
                 }
             } else {
-                let places = self.samples.to_mut()[grid::ravel(&at, self.frame)..].iter_mut();
+                let places = self.samples.to_mut()[start..].iter_mut();
                 (places.zip(run)).for_each(|(to, from)| *to = T::of(from.as_f64()));
             }
-            at[last] = end % self.domain[last];
+            x = if end == width { 0 } else { end };
         }
     }
 

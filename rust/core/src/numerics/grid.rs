@@ -42,9 +42,11 @@ pub fn indices_from(first: usize, shape: &[usize]) -> impl ExactSizeIterator<Ite
     } else {
         unravel(first, shape)
     };
+    // With a fixed number of axes, the position stays in registers.
+    let shape: Index = std::array::from_fn(|a| shape.get(a).copied().unwrap_or(1));
     (first..total).map(move |_| {
         let current = next;
-        for axis in (0..shape.len()).rev() {
+        for axis in (0..MAX_AXES).rev() {
             next[axis] += 1;
             if next[axis] < shape[axis] {
                 break;
