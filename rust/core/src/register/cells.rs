@@ -1,7 +1,5 @@
 //! The cross-relation's residual in each small cell of the frame, and what each departure would make of it.
 
-use std::borrow::Cow;
-
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -68,6 +66,7 @@ pub struct Filters {
     pub residual: Vec<[Complex64; 2]>,
     pub object: Vec<[Complex64; 2]>,
     /// From the object to the residual that one unit of a term leaves. The background's is a constant.
+    /// Single precision will not do for these: a spectrum's widths then go astray.
     pub terms: Vec<(Term, Vec<Complex64>)>,
     /// Along each axis, how far the filters reach, and over what length the residual is correlated.
     pub reach: Vec<usize>,
@@ -83,13 +82,6 @@ pub struct Cell {
     pub block: usize,
     /// Row-major and symmetric.
     pub products: Vec<f64>,
-}
-
-/// The filters of a box on the grid that its images are made on.
-struct Imaging<'a> {
-    reduced: Reduced,
-    /// For each term. The background's is not used.
-    terms: Vec<Cow<'a, [Complex64]>>,
 }
 
 impl Cell {
@@ -146,8 +138,8 @@ impl Filters {
         memory::collect((0..own.len()).map(|at| own[at] > 0.0 || near[at] > most)).map(Some)
     }
 
-    /// For cells with these `sides` in so many `boxes`. A spectrum's fields are held to its very ends.
-    fn imaging(&self, sides: &[f64], boxes: usize) -> Result<Imaging<'_>> {
+    /// The grid for cells with these `sides` in so many `boxes`. A spectrum's fields are held to its very ends.
+    fn reduced(&self, sides: &[f64], boxes: usize) -> Reduced {
         let longest = |side: &f64| {
             if sides.len() > 1 && boxes * grid::size(&self.padded.shape) >= AMPLE {
                 side / CELL_SAMPLES
@@ -157,19 +149,7 @@ impl Filters {
         };
         let power = |at: usize| self.residual[at].iter().map(Complex64::norm_sqr).sum();
         let longest: Vec<f64> = sides.iter().map(longest).collect();
-        let reduced = Reduced::holding(&self.padded.domain, (power, LOST), &longest);
-        let is_whole = reduced.is_full();
-        let terms =
-            self.terms.iter().map(
-                |(term, filter)| match is_whole || *term == Term::Background {
-                    true => Ok(Cow::from(filter)),
-                    false => reduced.gather(|at| filter[at]).map(Cow::from),
-                },
-            );
-        Ok(Imaging {
-            terms: terms.collect::<Result<_>>()?,
-            reduced,
-        })
+        Reduced::holding(&self.padded.domain, (power, LOST), &longest)
     }
 
     /// On the reduced domain: each term's image of one box, and then the residual's, which is NaN where
@@ -178,7 +158,7 @@ impl Filters {
         &self,
         standard: &Standard<'_, T>,
         (item, j): (usize, usize),
-        Imaging { reduced, terms }: &Imaging<'_>,
+        reduced: &Reduced,
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
         let (stack, padded) = (standard.recordings.stack(), &self.padded);
@@ -195,21 +175,21 @@ impl Filters {
         let through = |filters: &[[Complex64; 2]]| {
             reduced.gather(|at| filters[at][0] * spectra[0][at] + filters[at][1] * spectra[1][at])
         };
-        let object = match terms.is_empty() {
+        let object = match self.terms.is_empty() {
             true => Vec::new(),
             false => through(&self.object)?,
         };
         let residual = through(&self.residual)?;
         drop(spectra);
-        let image = |((term, whole), filter): (&(Term, Vec<Complex64>), &Cow<'_, [Complex64]>)| {
-            match term {
-                Term::Background => Ok(vec![whole[0].re; grid::size(&reduced.domain)]),
-                _ => reduced.values_of(memory::collect(
-                    filter.iter().zip(&object).map(|(f, y)| f * y),
-                )?),
+        let image = |(term, filter): &(Term, Vec<Complex64>)| {
+            if *term == Term::Background {
+                return Ok(vec![filter[0].re; grid::size(&reduced.domain)]);
             }
+            let mut spectrum = reduced.gather(|at| filter[at])?;
+            (spectrum.iter_mut().zip(&object)).for_each(|(value, y)| *value *= y);
+            reduced.values_of(spectrum)
         };
-        let images = self.terms.par_iter().zip(terms).map(image);
+        let images = self.terms.par_iter().map(image);
         let mut images: Vec<_> = images.collect::<Result<_>>()?;
         // A gain acts on the distance from its pivot, and not from the level.
         let wide = &self.relations[1];
@@ -280,11 +260,10 @@ impl Filters {
                     + images.pow(2) * grid::size(&counts)),
         );
         let sides: Vec<f64> = (0..axes).map(|a| (inner[a] / counts[a]) as f64).collect();
-        let imaging = self.imaging(&sides, items)?;
-        let reduced = &imaging.reduced;
+        let reduced = &self.reduced(&sides, items);
         let of_box = |item: usize| {
             monitor.check()?;
-            let images = self.images(standard, (item, j), &imaging, monitor)?;
+            let images = self.images(standard, (item, j), reduced, monitor)?;
             let (mut flats, mut rows) = (Vec::new(), Vec::new());
             let cell = |at: Index| {
                 let (mut origin, mut sides, mut middle) = ([0; 3], [0; 3], [0.0; 3]);
