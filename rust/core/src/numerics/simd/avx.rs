@@ -2,8 +2,8 @@
 //!
 //! The compiler does not reliably find the shuffles of a transposition, so they are spelt out.
 //!
-//! SAFETY, for every intrinsic here: [`Avx`] is private, and kernels get it only from [`run`],
-//! whose caller has checked for those features.
+//! SAFETY, for every intrinsic here: [`Avx`] is private, and kernels get it only from [`run`] and
+//! [`run_with_more_registers`], whose caller has checked for those features.
 
 use std::arch::x86_64::*;
 use std::marker::PhantomData;
@@ -16,6 +16,12 @@ use crate::Real;
 
 #[target_feature(enable = "avx2,fma")]
 pub fn run<T: Real, K: Kernel<T>>(kernel: K) -> K::Output {
+    kernel.run::<Avx<T>>()
+}
+
+/// The same vector and the same result, with AVX-512's 32 registers. A butterfly of eight overflows 16.
+#[target_feature(enable = "avx2,fma,avx512vl")]
+pub fn run_with_more_registers<T: Real, K: Kernel<T>>(kernel: K) -> K::Output {
     kernel.run::<Avx<T>>()
 }
 

@@ -42,6 +42,10 @@ fn has_avx() -> bool {
 pub fn dispatch<T: Real, K: Kernel<T>>(kernel: K) -> K::Output {
     #[cfg(target_arch = "x86_64")]
     if has_avx() {
+        if is_x86_feature_detected!("avx512vl") {
+            // SAFETY: all three features were just detected.
+            return unsafe { avx::run_with_more_registers(kernel) };
+        }
         // SAFETY: both features were just detected.
         return unsafe { avx::run(kernel) };
     }
