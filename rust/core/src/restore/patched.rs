@@ -88,9 +88,9 @@ impl<T: Real> Patched<T> {
         };
         let part = |patch: Patch| {
             monitor.check()?;
-            let plan = Plan::new(
+            let plan = Plan::of_frame_or_patch(
                 &model.at(patch.knot),
-                &patch.shape,
+                (&patch.shape, true),
                 boundary,
                 regularization,
                 monitor,

@@ -58,6 +58,8 @@ pub struct Plan<T: Real> {
     pub(super) boundary: Boundary,
     pub(super) regularization: f64,
     pub(super) border: Border,
+    /// Whether it is one of many. Their borders' factors would take far more memory than the frame.
+    pub(super) is_patch: bool,
     /// In which the corners of the gap settle.
     pub(super) sweeps: usize,
     pub(super) precision: Precision,
@@ -94,6 +96,16 @@ impl<T: Real> Plan<T> {
     pub fn new(
         model: &Model,
         frame: &[usize],
+        boundary: Boundary,
+        regularization: f64,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        Self::of_frame_or_patch(model, (frame, false), boundary, regularization, monitor)
+    }
+
+    pub(super) fn of_frame_or_patch(
+        model: &Model,
+        (frame, is_patch): (&[usize], bool),
         boundary: Boundary,
         regularization: f64,
         monitor: &Monitor,
@@ -179,7 +191,12 @@ impl<T: Real> Plan<T> {
         };
         let (filter, border) = rayon::join(filter, || Border::new(&model, frame, &domain, &depth));
         // A small plan is often called many times, and its border is most of its work.
-        let (filter, border) = (filter?, border?.for_sweeps(sweeps + usize::from(is_small))?);
+        let expected = if is_patch {
+            1
+        } else {
+            sweeps + usize::from(is_small)
+        };
+        let (filter, border) = (filter?, border?.for_sweeps(expected)?);
         let mut plan = Self {
             model,
             frame: frame.to_vec(),
@@ -187,6 +204,7 @@ impl<T: Real> Plan<T> {
             boundary,
             regularization,
             border,
+            is_patch,
             sweeps,
             precision: Precision::Picture,
             filter: Arc::new(filter),

@@ -24,9 +24,9 @@ impl<T: Real> Plan<T> {
         let share = found.faint / found.peak;
         let mut faint = None;
         if share < FAINT && self.boundary == Boundary::Open && self.pieces.is_none() {
-            let mut plan = Self::new(
+            let mut plan = Self::of_frame_or_patch(
                 &self.model,
-                &self.frame,
+                (&self.frame, self.is_patch),
                 self.boundary,
                 share.recip(),
                 monitor,
