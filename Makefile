@@ -50,6 +50,7 @@ bench: build
 	cargo test --release --package twinblur-core --lib lanes_against_rustfft -- --ignored --nocapture
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/option_latency.py
 	$(BIN)/python benchmarks/real_inputs.py
 	$(BIN)/python benchmarks/sweep.py --first-seed 30000
 	$(BIN)/python benchmarks/cube_speed.py
