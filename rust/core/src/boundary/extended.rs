@@ -23,6 +23,35 @@ pub struct Extended<'a, T: Clone> {
     slab_shapes: [Index; MAX_AXES],
 }
 
+/// A position `x` in one row of the domain.
+struct RowCursor {
+    /// The slab that holds the row's gap, and its number there.
+    axis: usize,
+    number: usize,
+    /// Its length in the frame, and in all.
+    inside: usize,
+    width: usize,
+    x: usize,
+}
+
+impl RowCursor {
+    /// Moves past the next run, and gives its slab, its start there and its length. The frame is no slab.
+    #[inline(always)]
+    fn next_run(&mut self) -> (Option<usize>, usize, usize) {
+        let (x, inside, gap) = (self.x, self.inside, self.width - self.inside);
+        if x < inside {
+            self.x = if gap == 0 { 0 } else { inside };
+            return (None, self.number * inside + x, inside - x);
+        }
+        self.x = 0;
+        (
+            Some(self.axis),
+            self.number * gap + x - inside,
+            self.width - x,
+        )
+    }
+}
+
 impl<'a, T: Real> Extended<'a, T> {
     /// Fills the gap with a cross-fade between the mirror images of opposite edges.
     pub fn mirrored(
@@ -135,31 +164,32 @@ impl<'a, T: Real> Extended<'a, T> {
         (sample - self.level) * self.factor
     }
 
-    /// Of the row through `at`: the slab that holds its gap, its number there, and its length in the frame.
     #[inline(always)]
-    fn row_at(&self, at: &Index) -> (usize, usize, usize) {
+    fn row_from(&self, at: &Index) -> RowCursor {
         let last = self.frame.len() - 1;
         let axis = (0..last).find(|&a| at[a] >= self.frame[a]).unwrap_or(last);
-        let number = (0..last).fold(0, |number, a| {
-            number * self.slab_shapes[axis][a] + at[a] - usize::from(a == axis) * self.frame[a]
-        });
-        (axis, number, usize::from(axis == last) * self.frame[last])
+        RowCursor {
+            axis,
+            number: (0..last).fold(0, |number, a| {
+                number * self.slab_shapes[axis][a] + at[a] - usize::from(a == axis) * self.frame[a]
+            }),
+            inside: usize::from(axis == last) * self.frame[last],
+            width: self.domain[last],
+            x: at[last],
+        }
     }
 
     /// Reads along the last axis from `at` on, wrapping round the domain.
     pub fn read_row<U: Real>(&self, at: Index, mut row: &mut [U]) {
-        let (axis, number, inside) = self.row_at(&at);
-        let (mut x, width) = (at[self.frame.len() - 1], self.domain[self.frame.len() - 1]);
+        let mut cursor = self.row_from(&at);
         while !row.is_empty() {
-            let end = if x < inside { inside } else { width };
-            let (run, rest) = row.split_at_mut((end - x).min(row.len()));
-            if x >= inside {
-                let start = number * (width - inside) + x - inside;
+            let (slab, start, len) = cursor.next_run();
+            let (run, rest) = row.split_at_mut(len.min(row.len()));
+            if let Some(axis) = slab {
                 run.iter_mut()
                     .zip(&self.slabs[axis][start..])
                     .for_each(|(to, &from)| *to = U::of(from.as_f64()));
             } else {
-                let start = number * inside + x;
                 run.iter_mut()
                     .zip(&self.samples[start..])
                     .for_each(|(to, &from)| *to = U::of(self.normalise(from).as_f64()));
@@ -174,7 +204,6 @@ impl<'a, T: Real> Extended<'a, T> {
                     run[flat - start] = U::of(value);
                 }
             }
-            x = if end == width { 0 } else { end };
             row = rest;
         }
     }
@@ -206,14 +235,12 @@ impl<'a, T: Real> Extended<'a, T> {
     ///
     /// In the frame, each of its samples must have a patch, unless that came from [`Self::owning`].
     pub fn write_row<U: Real>(&mut self, at: Index, mut row: &[U]) {
-        let (axis, number, inside) = self.row_at(&at);
-        let (mut x, width) = (at[self.frame.len() - 1], self.domain[self.frame.len() - 1]);
+        let mut cursor = self.row_from(&at);
         while !row.is_empty() {
-            let (end, start) = (if x < inside { inside } else { width }, number * inside + x);
+            let (slab, start, len) = cursor.next_run();
             let run;
-            (run, row) = row.split_at((end - x).min(row.len()));
-            if x >= inside {
-                let start = number * (width - inside) + x - inside;
+            (run, row) = row.split_at(len.min(row.len()));
+            if let Some(axis) = slab {
                 let places = self.slabs[axis][start..].iter_mut();
                 places
                     .zip(run)
@@ -228,7 +255,6 @@ impl<'a, T: Real> Extended<'a, T> {
                 let places = self.samples.to_mut()[start..].iter_mut();
                 (places.zip(run)).for_each(|(to, from)| *to = T::of(from.as_f64()));
             }
-            x = if end == width { 0 } else { end };
         }
     }
 

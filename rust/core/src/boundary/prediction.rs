@@ -71,10 +71,6 @@ impl Prediction {
         })
     }
 
-    pub fn shapes(&self) -> (&[usize], &[usize]) {
-        (&self.frame, &self.domain)
-    }
-
     /// The frame of each wider recording, from the `narrow` one on the domain, whose gap and `doubts` it
     /// improves. All are in normalised units.
     pub fn of(
@@ -83,14 +79,14 @@ impl Prediction {
         doubts: &Doubts,
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
+        let (frame, domain) = (&self.frame[..], &self.domain[..]);
         doubts.resolve(
             std::slice::from_mut(narrow),
-            self.shapes(),
+            (frame, domain),
             (Some(&self.response), &self.border),
             (self.sweeps, HOLE_ROUNDS, Precision::Sums),
             monitor,
         )?;
-        let (frame, domain) = self.shapes();
         let spectrum = grid::spectrum_of(narrow, domain)?;
         let filtered = |filter: &Vec<Complex64>| {
             let product = memory::collect(spectrum.iter().zip(filter).map(|(y, f)| y * f))?;

@@ -31,14 +31,12 @@ impl Leakage {
             let (stride, last) = (grid::stride(&grid.shape, a), axis.len() - 1);
             // The mean of the steps to both sides, or the one step at an end.
             let share = |k: usize| if k == 0 || k == last { 1.0 } else { 0.5 };
-            for block in (0..transfer.len()).step_by(axis.len() * stride) {
-                for k in 0..last {
+            for start in grid::line_starts(&grid.shape, a) {
+                for (k, at) in (0..last).zip((start..).step_by(stride)) {
                     let scale = variance / (axis[k + 1] - axis[k]).powi(2);
-                    for at in (block + k * stride..).take(stride) {
-                        let step = scale * (transfer[at + stride] - transfer[at]).norm_sqr();
-                        added[at] += share(k) * step;
-                        added[at + stride] += share(k + 1) * step;
-                    }
+                    let step = scale * (transfer[at + stride] - transfer[at]).norm_sqr();
+                    added[at] += share(k) * step;
+                    added[at + stride] += share(k + 1) * step;
                 }
             }
         }
